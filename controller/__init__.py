@@ -1,0 +1,1 @@
+"""Forecasts, planners, tracking and safety. Internal: import from `keahole`."""

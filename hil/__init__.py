@@ -1,0 +1,1 @@
+"""Modbus adapter, emulated devices and the wall-clock loop. Internal: import from `keahole`."""

@@ -1,0 +1,15 @@
+"""The one error that is the user's to mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place in it and the remedy."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Name the known word nearest to a mistyped one, or list them all if none is near."""
+    choices = list(known)
+    nearest = get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."

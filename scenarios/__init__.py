@@ -1,0 +1,1 @@
+"""Scenario files, data, runs, results and studies. Internal: import from `keahole`."""

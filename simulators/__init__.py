@@ -1,0 +1,1 @@
+"""The plant and its controller as mosaik simulators. Internal: import from `keahole`."""

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public data, which is not ours to ship. CI must have it."""
+    folder = Path(os.environ.get("KEAHOLE_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        reason = "the public data sets are absent: set KEAHOLE_DATA to their folder"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return folder
