@@ -1,0 +1,134 @@
+"""Opening text as Windows editors and spreadsheets save it."""
+
+import codecs
+import re
+import stat
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from microgrid.errors import InputError
+
+MAX_TOML_BYTES = 5_000_000
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WINDOWS_PATH = re.compile(r'=\s*"([^"]*\\[^"]*)"')
+
+
+def check_file(path: Path, max_bytes: int, remedy: str) -> None:
+    """Refuse, before reading it, what is not a readable file of at most `max_bytes`."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "not an ordinary file"
+            raise InputError(f"{path}: this is {kind}. Name a file.")
+        path.open("rb").close()
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Check its permissions, and close it in other programs."
+        ) from None
+    if status.st_size > max_bytes:
+        raise InputError(
+            f"{path}: {status.st_size / 1e6:,.1f} MB is over the limit of {max_bytes / 1e6:,.0f} MB. {remedy}"
+        )
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """Name the Unicode form that a file's first bytes show, by a mark or by their pattern of zeros."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    pairs = len(head) // 2
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if odd > pairs / 2 and even < pairs / 10:
+        return "utf-16-le"
+    if even > pairs / 2 and odd < pairs / 10:
+        return "utf-16-be"
+    return None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a scenario, site or map file in UTF-8, UTF-16 or Windows-1252, with any line ends."""
+    check_file(path, MAX_TOML_BYTES, "Is this a data file in place of a TOML file?")
+    text = _decode(path, path.read_bytes())
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    lines = [_plain_spaces(line) for line in text.split("\n")]
+    try:
+        tables = tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise InputError(f"{path}: brackets are nested too deeply. Check that each one is closed.") from None
+    except ValueError as error:
+        raise InputError(_explain(path, lines, str(error))) from None
+    _refuse_escaped_paths(path, lines)
+    return tables
+
+
+def _decode(path: Path, data: bytes) -> str:
+    wide = wide_encoding(data[:4096])
+    for encoding in [wide] if wide else ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise InputError(f"{path}: this is not a text file, or it is damaged. Save it as plain text in UTF-8.")
+
+
+def _plain_spaces(line: str) -> str:
+    """Mend the no-break spaces that come with text pasted from a web page, short of any string."""
+    bare, *rest = re.split(r"""(["'#])""", line, maxsplit=1)
+    return bare.replace("\xa0", " ").replace("\u200b", "") + "".join(rest)
+
+
+def _refuse_escaped_paths(path: Path, lines: list[str]) -> None:
+    r"""Catch "data\new.csv", which is valid TOML for a name with a line break in it."""
+    for number, line in enumerate(lines, 1):
+        found = _WINDOWS_PATH.search(line.split("#")[0])
+        if found and re.search(r"\\[btnfr].*\.\w{2,4}$", found[1].replace("\\\\", "/")):
+            raise InputError(f"{path}, line {number}: {_path_remedy(found[1])}")
+
+
+def _path_remedy(written: str) -> str:
+    forward = re.sub(r"\\+", "/", written)
+    return f"""a backslash in double quotes starts an escape. Write "{forward}" or '{written}'."""
+
+
+def _explain(path: Path, lines: list[str], problem: str) -> str:
+    place = re.search(r" \(at line (\d+), column \d+\)", problem)
+    number = int(place[1]) if place else len(lines)
+    line = lines[number - 1].strip()
+    problem = re.sub(r" \(at [^()]*\)$", "", problem)
+    shown = "".join(letter if letter.isprintable() else " " for letter in line[:100])
+    return f"{path}, line {number}: {_remedy(line, problem)}" + (f"\n    {shown}" if shown else "")
+
+
+def _remedy(line: str, problem: str) -> str:
+    if found := _WINDOWS_PATH.search(line):
+        return _path_remedy(found[1])
+    code = line.split("#")[0].strip()
+    hints = (
+        (r"[“”„‘’«»]", 'curly quotes are not TOML. Type straight ones: "like this".'),
+        (r"=\s*[−–—]", "this dash is not a minus sign. Type a plain one: -."),
+        (r"=\s*[-+]?\d+(,\d+)+(\.\d+)?$", "write numbers with a decimal point and no commas: 0.5, 32000."),
+        (r"=\s*[-+]?\.\d", "a number needs a digit before its point: 0.5."),
+        (r"=\s*(?!true|false)(?i:true|false|yes|no)$", "write true or false, in lower case."),
+        (r"=\s*\d+[-/.]\d+[-/.]\d+", "write a time as 2021-03-01T00:00:00-10:00."),
+        (r"=\s*[-+]?[\d.]+\s*[A-Za-z%]+$", "write the number alone: its unit is in the key's name."),
+        (r"=\s*[^\W\d]", 'text needs quotes: key = "text".'),
+    )
+    if re.search("overwrite|twice", problem):
+        return "this key or table is given twice. Keep one."
+    for pattern, hint in hints:
+        if re.search(pattern, code):
+            return hint
+    return f"not valid TOML ({problem}). A line is a [table], a key = value, or a # comment."

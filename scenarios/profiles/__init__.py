@@ -1,0 +1,1 @@
+"""Reading the load and PV files that meters, SCADA systems and inverter portals export."""

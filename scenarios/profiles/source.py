@@ -1,0 +1,50 @@
+"""The keys that name a data file and settle how it is read."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import AwareDatetime, Field
+
+from microgrid.table import Table
+
+
+class FileSource(Table):
+    """One column of a CSV, TSV or xlsx file. Whatever the file itself makes clear can be left out."""
+
+    file: Path | None = Field(None, description="A CSV, TSV or xlsx file.")
+    column: str | int | None = Field(
+        None, description="The column of values: its name, or its number from 1."
+    )
+    unit: str | None = Field(None, description="W, kW, MW, Wh, kWh, MWh or W/m2, if the header states none.")
+    scale: float = Field(1, description="A factor on every value; -1 turns the sign round.")
+    timezone: str | None = Field(
+        None, description="The clock of stamps that carry no offset, such as Europe/Zurich or -10:00."
+    )
+    cumulative: bool | None = Field(None, description="Whether the column is an energy counter.")
+    fill: Literal["interpolate", "previous-day", "zero"] | None = Field(
+        None, description="How long gaps are filled. Without it, a long gap inside the run is an error."
+    )
+    file_start: AwareDatetime | None = Field(
+        None, description="The moment in the file that lines up with time.start."
+    )
+    stamps: Literal["start", "end"] | None = Field(
+        None, description="Whether a row's stamp is the start or the end of its interval."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="The order of day, month and year in a date such as 01/02/03."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark in a number such as 1,234.")
+    duplicates: Literal["mean", "sum", "first", "last"] | None = Field(
+        None, description="What to make of several rows with one stamp."
+    )
+    where: dict[str, str] | None = Field(
+        None, description='Keep only the rows with this text in that column: { meter = "A" }.'
+    )
+    time_column: str | int | None = Field(None, description="The column of stamps, if there are several.")
+    row_minutes: float | None = Field(
+        None, gt=0, le=44_640, description="The length of a row, for a list of values with no stamps."
+    )
+    sheet: str | None = Field(None, description="The sheet of a workbook.")
+    encoding: str | None = Field(
+        None, description="The code page of a file that is not Unicode, such as cp1251."
+    )
