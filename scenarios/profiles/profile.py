@@ -30,6 +30,7 @@ class Profile:
     zone: tzinfo
     shift_s: float = 0.0
     notes: list[str] = field(default_factory=list)
+    fill: str | None = None
 
     @property
     def start_s(self) -> float:
@@ -89,10 +90,13 @@ class Profile:
     def _gap(self, index: int, until_s: float) -> str:
         start_s, end_s = self.gaps_s[index]
         others = int(np.sum(self.gaps_s[index + 1 :, 0] < until_s - _SLACK_S))
+        remedy = f'set {self.table}.fill to "interpolate", "previous-day" or "zero"'
+        if self.fill:
+            remedy = f"a fuller file: {self.table}.fill has nothing to go by there"
         return (
             f"{self.file}: a gap of {duration(end_s - start_s)}, from {self.when(start_s)} to "
             f"{self.when(end_s)}, lies inside the run{f', and {others} more after it' if others else ''}. "
-            f'Choose another span, or set {self.table}.fill to "interpolate", "previous-day" or "zero".'
+            f"Choose another span, or {remedy}."
         )
 
 

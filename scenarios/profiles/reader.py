@@ -1,22 +1,156 @@
-"""From a file to a profile."""
+"""From a file to a profile: the one reader behind scenarios and `keahole inspect`."""
 
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
-import pandas as pd
 
+from microgrid.errors import InputError
+from scenarios.profiles.counters import counter_power, looks_like_counter
+from scenarios.profiles.extract import Extract, extract
+from scenarios.profiles.gaps import fill_gaps
+from scenarios.profiles.intervals import Steps, hold, usual_step_s
+from scenarios.profiles.layout import Layout
+from scenarios.profiles.log import Log, quoted
+from scenarios.profiles.plausible import mend_negatives, warn_of_night_sun, warn_of_size
 from scenarios.profiles.profile import Profile
 from scenarios.profiles.source import FileSource
+from scenarios.profiles.stamps import DAY_S
+from scenarios.profiles.timeline import Timeline, build_timeline
+from scenarios.profiles.typical import repeat_years
+from scenarios.profiles.units import Unit, parse_unit
+
+_UNITS = ("W", "kW", "MW", "Wh", "kWh", "MWh", "W/m2")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A profile, and how its file was understood. Energies are in kWh, or for irradiance kWh/m²."""
+
+    profile: Profile
+    layout: Layout
+    column_index: int
+    unit: Unit
+    timeline: Timeline
+    step_s: float
+    rows: int
+    missing: int
+    energy_kwh: float
+    filled_kwh: float
 
 
 def read_profile(
     source: FileSource, *, table: str, start: datetime | None = None, rated_kw: float | None = None
 ) -> Profile:
-    """Read one column of a CSV file with ISO 8601 stamps."""
-    frame = pd.read_csv(str(source.file))
-    column = source.column or frame.columns[1]
-    times_s = pd.to_datetime(frame.iloc[:, 0], utc=True).astype("int64").to_numpy() / 1e9
-    shift_s = (start - source.file_start).total_seconds() if start and source.file_start else 0.0
-    edges_s = np.append(times_s, 2 * times_s[-1] - times_s[-2]) + shift_s
-    values = frame[column].to_numpy(float) * source.scale
-    return Profile(edges_s, values, "m2" in f"{source.unit}{column}", str(source.file), table, UTC, shift_s)
+    """Read one column of a file as power or irradiance.
+
+    Messages name the keys of `table`, "load" or "pv", or flags if it is empty. The scenario's `start` applies
+    `file_start`, dates a typical year and lends its zone to a file with none. `rated_kw` is for warnings.
+    """
+    profile = read_file(source, table=table, start=start, rated_kw=rated_kw).profile
+    return replace(profile, notes=[f"{source.file and source.file.name}: {note}" for note in profile.notes])
+
+
+def read_file(
+    source: FileSource, *, table: str, start: datetime | None = None, rated_kw: float | None = None
+) -> Reading:
+    """Do as `read_profile` does, and keep the account of it."""
+    if source.file is None:
+        raise InputError(f"no file is named. Set {table}.file.")
+    log = Log(source.file, table)
+    rows = extract(source, log)
+    unit = _choose_unit(rows, source, log)
+    anchor = source.file_start or start
+    line = build_timeline(rows, source, anchor, log)
+    step_s = usual_step_s(line.times_s)
+    factor = unit.factor * source.scale * _kwp(unit, rated_kw, log)
+
+    steps, in_gaps = _power(line, step_s, unit, source, log)
+    steps = mend_negatives(Steps(steps.edges_s, steps.values * factor), unit.is_irradiance, rated_kw, log)
+    if np.isnan(steps.values).all():
+        raise log.error(f"no usable value is left. Check {log.key('column')} and {log.key('cumulative')}.")
+    warn_of_size(steps, unit.is_irradiance, rated_kw, log)
+    filled = fill_gaps(steps, step_s, source.fill, log)
+    per_kilo = 1e-3 if unit.is_irradiance else 1.0
+
+    placed = repeat_years(filled, line.zone, anchor.year) if line.typical and anchor else filled
+    if line.typical:
+        log.note("this is a typical year, in standard time: a run gives it its own years")
+    shift_s = start.timestamp() - source.file_start.timestamp() if start and source.file_start else 0.0
+    placed = Steps(placed.edges_s + shift_s, placed.values)
+    if table == "pv" and start:
+        warn_of_night_sun(placed, start, log)
+    return Reading(
+        Profile(
+            placed.edges_s, placed.values, unit.is_irradiance, str(source.file), table, line.zone, shift_s,
+            log.notes, source.fill,
+        ),
+        rows.layout,
+        rows.index,
+        unit,
+        line,
+        step_s,
+        rows=len(rows.values),
+        missing=_missing(line, steps, step_s, bool(source.cumulative)),
+        energy_kwh=(filled.value_hours + in_gaps * factor) * per_kilo,
+        filled_kwh=(filled.value_hours - steps.value_hours) * per_kilo,
+    )  # fmt: skip
+
+
+def _choose_unit(rows: Extract, source: FileSource, log: Log) -> Unit:
+    name, stated = quoted(rows.layout.header.name(rows.index)), rows.stated_unit
+    unit = stated if source.unit is None else parse_unit(source.unit)
+    if unit is None:
+        problem = f"column {name} states no unit of power, energy or irradiance"
+        if source.unit is not None:
+            problem = f"{quoted(source.unit)} is not a known unit"
+        raise log.error(f"{problem}. Set {log.key('unit', *_UNITS)}.")
+    if stated and stated != unit:
+        log.note(f"the file gives the unit as {stated.name}, but {log.key('unit', unit.name)} overrides it")
+    if log.table == "load" and (unit.is_irradiance or unit.is_per_kwp):
+        raise log.error(f"column {name} is in {unit.name}, which is not a load. Check {log.key('column')}.")
+    if source.cumulative and not unit.is_energy:
+        raise log.error(
+            f"a counter counts energy, but column {name} is in {unit.name}. "
+            f"Set {log.key('unit', 'Wh', 'kWh', 'MWh')}, or leave out {log.key('cumulative')}."
+        )
+    return unit
+
+
+def _kwp(unit: Unit, rated_kw: float | None, log: Log) -> float:
+    if not unit.is_per_kwp:
+        return 1.0
+    log.note(f"the values are for each kWp, and are scaled to {rated_kw or 1:g} kWp")
+    return rated_kw or 1.0
+
+
+def _power(line: Timeline, step_s: float, unit: Unit, source: FileSource, log: Log) -> tuple[Steps, float]:
+    """Give power in the file's own unit, and any energy that a counter shows to lie in the gaps."""
+    if source.cumulative:
+        return counter_power(line, step_s, source.fill is not None, log)
+    if source.cumulative is None and unit.is_energy and looks_like_counter(line.values):
+        raise log.error(
+            f"the values keep rising, as a counter's do. Set {log.key('cumulative', True)} if they are its "
+            f"readings, or {log.key('cumulative', False)} if each is the energy of its own interval."
+        )
+    if source.stamps is None and not line.ends and _starts_late(line, step_s):
+        log.note(
+            "the stamps run from one step after midnight to midnight, as ends do, but are taken as starts. "
+            f"If they are ends, set {log.key('stamps', 'end')}"
+        )
+    steps = hold(line.times_s, line.values, step_s, line.ends, log)
+    return Steps(steps.edges_s, steps.values * 3600 / steps.lengths_s) if unit.is_energy else steps, 0.0
+
+
+def _starts_late(line: Timeline, step_s: float) -> bool:
+    first, last = (datetime.fromtimestamp(line.times_s[row], line.zone) for row in (0, -1))
+    first_s, last_s = (moment.hour * 3600 + moment.minute * 60 + moment.second for moment in (first, last))
+    return step_s < DAY_S and first_s == step_s and last_s == 0
+
+
+def _missing(line: Timeline, steps: Steps, step_s: float, is_counter: bool) -> int:
+    """Count the rows that are blank or absent."""
+    if is_counter:
+        absent = np.maximum(np.round(np.diff(line.times_s) / step_s) - 1, 0)
+        return int(np.isnan(line.values).sum() + absent.sum())
+    return int(np.maximum(np.round(steps.lengths_s[np.isnan(steps.values)] / step_s), 1).sum())

@@ -1,0 +1,91 @@
+"""Giving each reading the stretch of time that it stands for."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from scenarios.profiles.log import Log
+from scenarios.profiles.profile import Floats, duration
+
+SHORT_GAP_S = 3600
+_WINDOW = 21
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A step function: `values[i]` holds from `edges_s[i]` to `edges_s[i + 1]`, and NaN marks a gap."""
+
+    edges_s: Floats
+    values: Floats
+
+    @classmethod
+    def from_intervals(cls, starts_s: Floats, ends_s: Floats, values: Floats) -> Self:
+        """Join sorted intervals, with a gap wherever one ends before the next begins."""
+        holes = np.flatnonzero(ends_s[:-1] < starts_s[1:] - 1e-4)
+        edges_s = np.insert(np.append(starts_s, ends_s[-1]), holes + 1, ends_s[holes])
+        return cls(edges_s, np.insert(values, holes + 1, np.nan))
+
+    @property
+    def lengths_s(self) -> Floats:
+        """How long each value holds."""
+        return np.diff(self.edges_s)
+
+    @property
+    def value_hours(self) -> float:
+        """The integral over all but the gaps: kWh, if the values are kW."""
+        return float(np.nansum(self.values * self.lengths_s)) / 3600
+
+
+def usual_step_s(times_s: Floats) -> float:
+    """Give the usual time between rows, with jitter rounded off."""
+    steps_s = np.diff(times_s)
+    step_s = float(np.quantile(steps_s, 0.5, method="lower"))
+    if np.mean(steps_s == step_s) < 0.9:
+        near_s = float(np.mean(steps_s[np.abs(steps_s - step_s) <= step_s / 4]))
+        for grain_s in (3600, 300, 60, 1):
+            if abs(round(near_s / grain_s) * grain_s - near_s) < near_s / 25:
+                return float(round(near_s / grain_s) * grain_s)
+    return round(step_s, 6)
+
+
+def hold(times_s: Floats, values: Floats, step_s: float, ends: bool, log: Log) -> Steps:
+    """Hold each value until the next stamp, or since the last if stamps are `ends`, but not across a gap."""
+    steps_s = np.diff(times_s)
+    local_s = _local_step_s(steps_s, step_s)
+    # Missing rows leave whole multiples of the step. A log written on change, or at whim, does not.
+    multiples = steps_s / local_s
+    if np.mean(np.abs(multiples - np.maximum(np.round(multiples), 1)) > 0.2) > 0.25:
+        log.note(
+            f"rows are {duration(steps_s.min())} to {duration(steps_s.max())} apart: "
+            f"each value is held {'since the row before' if ends else 'until the next row'}"
+        )
+        broken = steps_s > np.maximum(5 * local_s, SHORT_GAP_S)
+    else:
+        broken = multiples > 1.6
+    lengths_s = np.where(broken, local_s, steps_s)
+    if ends:
+        starts_s, ends_s = times_s - np.append(local_s[0], lengths_s), times_s.copy()
+    else:
+        starts_s, ends_s = times_s.copy(), times_s + np.append(lengths_s, local_s[-1])
+    # A logger that runs a few seconds late still covers the whole of its first and last minute.
+    slack_s = min(step_s / 5, 30)
+    if step_s >= 60 and (late_s := starts_s[0] % 60) <= slack_s:
+        starts_s[0] -= late_s
+    if step_s >= 60 and (early_s := -ends_s[-1] % 60) <= slack_s:
+        ends_s[-1] += early_s
+    return Steps.from_intervals(starts_s, ends_s, values)
+
+
+def _local_step_s(steps_s: Floats, step_s: float) -> Floats:
+    """Follow a logger whose step was changed part of the way through, by a running median."""
+    local_s = np.full(len(steps_s), step_s)
+    if len(steps_s) < _WINDOW:
+        return local_s
+    windows = sliding_window_view(np.pad(steps_s, _WINDOW // 2, mode="reflect"), _WINDOW)
+    unusual = np.abs(steps_s - step_s) > step_s / 4
+    near_unusual = np.flatnonzero(np.convolve(unusual, np.ones(3), mode="same"))
+    for rows in np.array_split(near_unusual, len(near_unusual) // 50_000 + 1):
+        local_s[rows] = np.partition(windows[rows], _WINDOW // 2)[:, _WINDOW // 2]
+    return np.where(np.abs(local_s - step_s) > step_s / 4, local_s, step_s)
