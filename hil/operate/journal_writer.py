@@ -1,0 +1,118 @@
+"""Writing the journal from a thread of its own, so that no disk can hold up the cycle."""
+
+import sqlite3
+import threading
+import time
+from collections import deque
+from pathlib import Path
+from typing import Self
+
+from hil.operate import journal
+from hil.operate.journal import Row, Run
+
+_COMMIT_EVERY_S = 0.25
+_PRUNE_EVERY_S = 60.0
+_STALLED_S = 30.0
+# Some five hours of one-second cycles wait in memory for a disk to come back.
+_BACKLOG_ROWS = 20_000
+_PRUNE_ROWS = 50_000
+
+
+class JournalWriter:
+    """Takes rows at once and commits them shortly after. Trouble shows in `failure` and is never raised."""
+
+    def __init__(self, path: Path, run: Run, retention_s: float) -> None:
+        self._path = path
+        self._run = run
+        self._retention_s = retention_s
+        self._waiting: deque[tuple[str, Row]] = deque()
+        self._db: sqlite3.Connection | None = None
+        self._run_id: int | None = None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
+        self._error: str | None = None
+        self._alive_at_s = time.monotonic()
+        self._pruned_at_s = -_PRUNE_EVERY_S
+        self.dropped_rows = 0
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._thread.join(10)
+
+    @property
+    def failure(self) -> str | None:
+        """Why rows are not reaching the disk, if they are not."""
+        if time.monotonic() - self._alive_at_s > _STALLED_S:
+            return f"{self._path} is not being written: the disk does not answer"
+        return self._error and f"{self._path} is not being written: {self._error}"
+
+    def add(self, table: str, row: Row) -> None:
+        # Cycles give way first: the alarms of a long outage matter more.
+        if len(self._waiting) >= _BACKLOG_ROWS * (1.1 if table == "events" else 1):
+            self.dropped_rows += 1
+        else:
+            self._waiting.append((table, row))
+
+    def _work(self) -> None:
+        while True:
+            is_last = self._closing.is_set()
+            try:
+                self._commit()
+                self._error = None
+            except Exception as error:
+                self._error = str(error)
+                self._disconnect()
+            self._alive_at_s = time.monotonic()
+            if is_last:
+                return self._disconnect()
+            self._closing.wait(_COMMIT_EVERY_S * (4 if self._error else 1))
+
+    def _commit(self) -> None:
+        if self._db is not None and not self._path.exists():
+            # Someone has deleted it to make room, and rows written to it now would be seen by nobody.
+            self._disconnect()
+        if self._db is None:
+            if not self._path.exists():
+                self._run_id = None
+            self._db = journal.open_to_write(self._path)
+        db = self._db
+        if time.monotonic() - self._pruned_at_s >= _PRUNE_EVERY_S:
+            self._pruned_at_s = time.monotonic()
+            prune(db, self._retention_s, self._run.tick_s)
+        rows = self._waiting.copy()
+        with db:
+            run_id = self._run_id or journal.insert(db, "runs", self._run._asdict())
+            for table, row in rows:
+                journal.insert(db, table, {"run": run_id} | row)
+        self._run_id = run_id
+        for _ in rows:
+            self._waiting.popleft()
+
+    def _disconnect(self) -> None:
+        db, self._db = self._db, None
+        if db is not None:
+            db.close()
+
+
+def prune(db: sqlite3.Connection, retention_s: float, tick_s: float) -> None:
+    """Delete what has outlived the retention, a bounded amount at a time.
+
+    A full retention's worth of cycles stays whatever their stamps, so a clock set years ahead erases nothing.
+    """
+    newest = db.execute("SELECT id, time_s FROM cycles ORDER BY id DESC LIMIT 1").fetchone()
+    if newest is None:
+        return
+    with db:
+        deleted = db.execute(
+            "DELETE FROM cycles WHERE id IN (SELECT id FROM cycles WHERE id < ? AND +time_s < ? LIMIT ?)",
+            (newest[0] - retention_s / tick_s, newest[1] - retention_s, _PRUNE_ROWS),
+        ).rowcount
+        if deleted:
+            oldest = db.execute("SELECT run, time_s FROM cycles ORDER BY id LIMIT 1").fetchone()
+            db.execute("DELETE FROM plans WHERE (run, time_s) < (?, ?)", oldest)
+            db.execute("DELETE FROM events WHERE (run, time_s) < (?, ?)", oldest)
+            db.execute("DELETE FROM runs WHERE id < ?", oldest[:1])

@@ -1,0 +1,58 @@
+"""The running log. A terminal that is paused or a pipe that is full loses lines, and holds up nothing."""
+
+import os
+import queue
+import threading
+from contextlib import suppress
+from datetime import datetime, tzinfo
+from typing import Self
+
+from microgrid.signals import Command, Event
+
+_BACKLOG_LINES = 1000
+
+
+def describe(command: Command) -> str:
+    """A command in a line."""
+    parts = [
+        f"genset run at {command.genset_kw:.0f} kW" if command.genset_run else "genset off",
+        f"battery {round(command.battery_kw):+d} kW",
+        "PV unlimited" if command.pv_limit_kw is None else f"PV limit {command.pv_limit_kw:.0f} kW",
+        f"shed {command.shed_fraction:.0%}" if command.shed_fraction else "no shedding",
+    ]
+    return ", ".join(parts)
+
+
+def printable(text: str) -> str:
+    """Text from a device or a file, with nothing left in it that a terminal would obey."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+class Log:
+    """Prints events to a file descriptor from a thread of its own."""
+
+    def __init__(self, zone: tzinfo | None, descriptor: int = 1) -> None:
+        self._zone = zone
+        self._descriptor = descriptor
+        self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name="log", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._events.put(None)
+        self._thread.join(2)
+
+    def __call__(self, event: Event) -> None:
+        if self._events.qsize() < _BACKLOG_LINES:
+            self._events.put(event)
+
+    def _work(self) -> None:
+        while (event := self._events.get()) is not None:
+            stamp = datetime.fromtimestamp(event.time_s, self._zone).isoformat(timespec="seconds")
+            line = f"{stamp} {event.kind:<8} {printable(event.text)}\n"
+            # Not through sys.stdout, whose lock a stuck write would hold against the interpreter's exit.
+            with suppress(OSError):
+                os.write(self._descriptor, line.encode())

@@ -1,0 +1,162 @@
+"""The cycle: read, freeze, decide, write. Whatever ends it, the plant is left safe."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+from controller.core import Controller
+from controller.settings import RULES
+from controller.view import Observer, View
+from hil.operate import systemd
+from hil.operate.clock import Beat, Metronome
+from hil.operate.demand import estimate_demand
+from hil.operate.recall import Memory
+from hil.operate.recorder import Recorder
+from microgrid.signals import Command, Event, Measurement
+
+# Devices take a moment to connect and be discovered. Acting on their silence would start the genset.
+_FIRST_ANSWER_S = 5.0
+_FIRST_ANSWER_CYCLES = 3
+_OVERRUN_STANDS_S = 60.0
+_WALL_STEP_S = 60.0
+
+
+class Plant(Protocol):
+    """The devices, as `hil.adapter.Adapter` offers them."""
+
+    def read(self, time_s: float) -> Measurement: ...
+    def write(self, command: Command) -> None: ...
+    def fail_safe(self) -> None: ...
+
+    @property
+    def alarms(self) -> Mapping[str, str]: ...
+
+
+class Operator:
+    """Closes the loop between a controller and a plant. Unarmed, it decides and records, and never writes.
+
+    `troubles` gives the alarms of what runs beside the cycle, with None for each that is well.
+    """
+
+    def __init__(
+        self,
+        controller: Controller,
+        plant: Plant,
+        metronome: Metronome,
+        recorder: Recorder,
+        memory: Memory,
+        *,
+        armed: bool,
+        troubles: Callable[[], Mapping[str, str | None]] = dict,
+    ) -> None:
+        self._controller, self._plant, self._metronome = controller, plant, metronome
+        self._recorder, self._memory, self._armed, self._troubles = recorder, memory, armed, troubles
+        # The controller's own view assumes that it is obeyed, which a shadow is not.
+        self._observer = Observer(controller.site, controller.settings.stale_seconds)
+        self._in_force = Command(shed_fraction=memory.shed_fraction if armed else 0.0)
+        self._command: Command | None = None
+        self._genset: tuple[bool, float | None] = (False, None)
+        self._cycles = 0
+        self._overran_at_s = -math.inf
+        self._stop_reason: str | None = None
+
+    def stop(self, reason: str) -> None:
+        """End after the cycle in hand. Safe to call from a signal handler or another thread."""
+        self._stop_reason = reason
+
+    def run(self, seconds: float | None = None) -> None:
+        """Cycle until stopped, or for this many wall seconds."""
+        try:
+            for beat in self._metronome.beats(lambda: self._stop_reason is not None, seconds):
+                self._cycle(beat)
+                systemd.notify("WATCHDOG=1" if self._cycles > 1 else "READY=1\nWATCHDOG=1")
+        except BaseException as error:
+            self._stop_reason = f"internal error ({type(error).__name__}: {error})"
+            raise
+        finally:
+            self._leave()
+
+    def _cycle(self, beat: Beat) -> None:
+        clock = self._metronome.clock
+        began_s = clock.monotonic()
+        self._cycles += 1
+        reading = self._plant.read(beat.time_s)
+        view = self._observer.see(reading, self._in_force)
+        demand = estimate_demand(view, self._in_force)
+        if self._command is not None:
+            self._decide(reading, view)
+        elif not view.missing or self._has_waited():
+            self._resume(view)
+            self._decide(reading, view)
+        self._recorder.cycle(
+            beat,
+            reading,
+            demand,
+            self._command,
+            self._controller.schedule,
+            # Overrides are told from the commands, because a shadow's controller forgets its last one.
+            [event for event in self._controller.drain_events() if event.kind != "override"],
+            self._alarms(beat, view),
+            clock.monotonic() - began_s,
+        )
+
+    def _has_waited(self) -> bool:
+        return self._cycles > _FIRST_ANSWER_CYCLES and self._metronome.elapsed_s >= _FIRST_ANSWER_S
+
+    def _resume(self, view: View) -> None:
+        """Hand the controller the plant as it stands, with what the journal knows of how it got there."""
+        controller, memory, running = self._controller, self._memory, view.genset_running
+        if "genset state" in view.missing:
+            running = bool(memory.genset_running)
+        self._genset = (running, memory.genset_since(running, view.time_s))
+        if memory.genset_starting and not running:
+            controller.restore(True, view.time_s, self._in_force.shed_fraction)
+        else:
+            controller.restore(*self._genset, self._in_force.shed_fraction)
+        if memory.history is not None:
+            controller.forecaster.remember(*memory.history)
+        if controller.settings.method not in RULES:
+            # Until a fresh plan comes, a rule would decide, and might stop a genset that the plan wants.
+            controller.schedule = memory.schedule
+
+    def _decide(self, reading: Measurement, view: View) -> None:
+        if self._armed:
+            self._command = self._in_force = self._controller.step(reading)
+            self._plant.write(self._command)
+            return
+        # Nothing follows a shadow, so each decision starts from the plant's state and not from its last wish.
+        if view.genset_running != self._genset[0] and "genset state" not in view.missing:
+            self._genset = (view.genset_running, view.time_s)
+        self._controller.restore(*self._genset)
+        self._command = self._controller.step(reading)
+
+    def _alarms(self, beat: Beat, view: View) -> dict[str, str]:
+        elapsed_s, wall_step_s = self._metronome.elapsed_s, self._metronome.wall_step_s
+        if beat.missed and self._cycles > _FIRST_ANSWER_CYCLES:
+            self._overran_at_s = elapsed_s
+        alarms = dict(self._plant.alarms)
+        if view.missing and self._command is not None:
+            alarms["readings_lost"] = f"no reading of {', '.join(view.missing)}"
+        if view.dark:
+            alarms["blackout"] = "nothing forms the grid"
+        if self._in_force.shed_fraction:
+            alarms["load_shed"] = f"{self._in_force.shed_fraction:.0%} of the load is off"
+        if elapsed_s - self._overran_at_s < _OVERRUN_STANDS_S:
+            alarms["cycle_overrun"] = "a cycle was missed in the last minute"
+        if abs(wall_step_s) > _WALL_STEP_S:
+            alarms["clock_set"] = (
+                f"the computer's clock has moved by {wall_step_s:+.0f} s: restart to follow it"
+            )
+        return alarms | {name: text for name, text in self._troubles().items() if text}
+
+    def _leave(self) -> None:
+        outcome = "nothing was written"
+        try:
+            if self._armed:
+                outcome = "the fail-safe did not finish"
+                self._plant.fail_safe()
+                outcome = "the fail-safe commands were sent"
+        finally:
+            systemd.notify("STOPPING=1")
+            reason = self._stop_reason or "the time is up"
+            self._recorder.note(Event(self._metronome.now_s, "run", f"stopped: {reason}; {outcome}"))

@@ -1,0 +1,106 @@
+"""Where each cycle goes once it is done: the journal, the log and the snapshot. Nothing here waits."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+
+from controller.evaluate import Schedule
+from hil.operate import journal
+from hil.operate.clock import Beat
+from hil.operate.demand import Demand
+from hil.operate.log import describe
+from hil.operate.state import Alarms, Reading, Snapshot
+from microgrid.signals import Command, Event, Measurement
+
+_RECENT_EVENTS = 12
+# Between changes of mode the log repeats the command this often; the journal has every one.
+_REPEAT_S = 60.0
+
+
+class Recorder:
+    """`store` takes a journal table's name and a row, and `log` an event."""
+
+    def __init__(
+        self,
+        store: Callable[[str, journal.Row], None],
+        log: Callable[[Event], None],
+        *,
+        armed: bool,
+        stale_s: float,
+    ) -> None:
+        self._store, self._log, self._armed, self._stale_s = store, log, armed, stale_s
+        self._alarms = Alarms()
+        self._recent: deque[Event] = deque(maxlen=_RECENT_EVENTS)
+        self._last_seen: dict[str, Reading] = {}
+        self._command: Command | None = None
+        self._schedule: Schedule | None = None
+        self._logged_at_s = -math.inf
+        self._cycles = self._missed = self._plans = 0
+        self.snapshot: Snapshot | None = None
+
+    def note(self, event: Event) -> None:
+        """Put an event in the journal, in the log and on the page."""
+        self._store("events", event._asdict())
+        self._log(event)
+        self._recent.append(event)
+
+    def cycle(
+        self,
+        beat: Beat,
+        reading: Measurement,
+        demand: Demand,
+        command: Command | None,
+        schedule: Schedule | None,
+        events: Sequence[Event],
+        alarms: Mapping[str, str],
+        work_s: float,
+    ) -> None:
+        now_s, fresh = beat.time_s, reading.fresh(self._stale_s)
+        self._store("cycles", journal.cycle_row(fresh, command) | demand._asdict())
+        if schedule is not None and schedule is not self._schedule:
+            self._store("plans", journal.plan_row(now_s, schedule))
+            self._plans += 1
+        self._schedule = schedule
+        for event in (*self._alarms.update(now_s, alarms), *events):
+            self.note(event)
+        if command is not None:
+            self._tell(now_s, command)
+        ages_s = reading.age_s or {}
+        self._last_seen = self._last_seen | {
+            name: Reading(value, now_s - ages_s.get(name, 0.0))
+            for name in journal.READINGS
+            if (value := getattr(reading, name)) is not None
+        }
+        self._cycles += 1
+        self._missed += beat.missed
+        self.snapshot = Snapshot(
+            measurement=fresh,
+            last_seen=self._last_seen,
+            command=command,
+            schedule=schedule,
+            alarms=self._alarms.active,
+            events=tuple(self._recent),
+            cycles=self._cycles,
+            missed_cycles=self._missed,
+            plans=self._plans,
+            work_s=work_s,
+            ended_at_s=time.monotonic(),
+        )
+
+    def _tell(self, now_s: float, command: Command) -> None:
+        last, self._command = self._command, command
+        for reason in command.overrides:
+            if last is None or reason not in last.overrides:
+                self.note(Event(now_s, "override", reason))
+        changed = last is None or _mode(last) != _mode(command)
+        if changed or time.monotonic() - self._logged_at_s >= _REPEAT_S:
+            self._logged_at_s = time.monotonic()
+            event = Event(now_s, "command" if self._armed else "would", describe(command))
+            self._log(event)
+            if changed:
+                self._recent.append(event)
+
+
+def _mode(command: Command) -> tuple[bool, bool]:
+    return command.genset_run, command.shed_fraction > 0

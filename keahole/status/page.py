@@ -1,0 +1,100 @@
+"""The status page. It is rendered whole each time, and every value goes through the template's escaping."""
+
+from datetime import datetime
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+
+from hil.operate.log import describe
+from hil.operate.state import Snapshot
+from keahole.status.chart import plan_chart
+from keahole.status.watch import Watch
+from microgrid.balance import clip
+
+_TEMPLATE = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(
+    files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+)
+_HEALTH = {
+    "ok": "No alarms",
+    "alarm": "Alarm",
+    "starting": "Waiting for the devices",
+    "blind": "Readings lost",
+    "stalled": "The cycle has stopped: these values are old",
+}
+_READINGS = {
+    "load_kw": ("Load", "{:,.1f} kW"),
+    "pv_kw": ("PV", "{:,.1f} kW"),
+    "battery_kw": ("Battery", "{:,.1f} kW"),
+    "soc": ("State of charge", "{:.1%}"),
+    "battery_available": ("Battery available", None),
+    "charge_limit_kw": ("Charge limit", "{:,.0f} kW"),
+    "discharge_limit_kw": ("Discharge limit", "{:,.0f} kW"),
+    "genset_kw": ("Genset", "{:,.1f} kW"),
+    "genset_running": ("Genset running", None),
+    "genset_available": ("Genset available", None),
+    "fuel_litres": ("Fuel", "{:,.0f} L"),
+    "grid_present": ("Grid present", None),
+}
+
+
+def render(watch: Watch) -> str:
+    snapshot = watch.latest()
+    health = watch.health(snapshot)
+
+    def when(time_s: float) -> str:
+        return f"{datetime.fromtimestamp(time_s, watch.zone):%Y-%m-%d %H:%M:%S}"
+
+    context: dict[str, Any] = {
+        "watch": watch,
+        "snapshot": snapshot,
+        "health": health,
+        "verdict": _HEALTH[health],
+        "when": when,
+    }
+    if snapshot is not None:
+        now_s, schedule = snapshot.measurement.time_s, snapshot.schedule
+        context |= {
+            "flows": _flows(watch, snapshot),
+            "readings": [_reading(snapshot, name) for name in _READINGS],
+            "command": describe(snapshot.command) if snapshot.command else None,
+            "chart": plan_chart(schedule, watch.site.battery, now_s, watch.zone) if schedule else None,
+        }
+    return _TEMPLATE.render(context)
+
+
+def _flows(watch: Watch, snapshot: Snapshot) -> list[dict[str, Any]]:
+    now, site, command = snapshot.measurement, watch.site, snapshot.command
+    shed = command.shed_fraction if command and watch.armed else 0
+    limited = command and watch.armed and command.pv_limit_kw is not None
+    battery_kw = now.battery_kw or 0
+    battery = "discharging" if battery_kw > 0 else "charging" if battery_kw < 0 else "idle"
+    genset = {True: "running", False: "off", None: "state unknown"}[now.genset_running]
+    largest_kw = max(site.genset.rated_kw, site.battery.rated_kw, site.pv_rated_kw)
+    tiles = (
+        ("pv", "PV", now.pv_kw, "limited" if limited else ""),
+        ("genset", "Genset", now.genset_kw, "unavailable" if now.genset_available is False else genset),
+        ("battery", "Battery", now.battery_kw, "unavailable" if now.battery_available is False else battery),
+        ("load", "Load", now.load_kw, f"{shed:.0%} shed" if shed else ""),
+    )
+    return [
+        {
+            "key": key,
+            "title": title,
+            "value": None if kw is None else f"{round(kw):,d} kW",
+            "percent": 0 if kw is None else round(clip(100 * abs(kw) / largest_kw, 0, 100), 1),
+            "note": "" if kw is None else note,
+        }
+        for key, title, kw, note in tiles
+    ]
+
+
+def _reading(snapshot: Snapshot, name: str) -> dict[str, Any]:
+    title, form = _READINGS[name]
+    row = {"key": name, "title": title, "value": "not reported", "age": "", "state": "absent"}
+    if (seen := snapshot.last_seen.get(name)) is not None:
+        age_s = snapshot.measurement.time_s - seen.time_s
+        row["value"] = form.format(seen.value) if form else "yes" if seen.value else "no"
+        row["age"] = f"{age_s:.0f} s" if age_s < 600 else f"{age_s / 60:,.0f} min"
+        row["state"] = "stale" if getattr(snapshot.measurement, name) is None else "fresh"
+    return row
