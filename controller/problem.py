@@ -34,7 +34,6 @@ class Problem:
     genset_on: bool = False
     hold_steps: int = 0
     """For how many steps its up or down time still holds the genset as it is."""
-    genset_available: bool = True
     fuel_litres: float | None = None
     reserve_hours: float = 0.0
     end_value: float = 0.0

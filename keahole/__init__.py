@@ -1,1 +1,33 @@
-"""Keahole."""
+"""Plan, simulate and run an islanded PV, battery and diesel microgrid.
+
+These names are the whole public API. The packages beside this one are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from keahole._clash import check_for_clashes
+
+check_for_clashes()
+
+if TYPE_CHECKING:
+    from controller.problem import Plan, Problem
+    from keahole._api import Result, read_result, run, schedule
+    from microgrid.errors import InputError
+
+__all__ = ["InputError", "Plan", "Problem", "Result", "read_result", "run", "schedule"]
+
+_HOMES = {"InputError": "microgrid.errors", "Plan": "controller.problem", "Problem": "controller.problem"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts quickly."""
+    if name == "__version__":
+        return import_module("importlib.metadata").version("keahole")
+    if name not in __all__:
+        raise AttributeError(f"module 'keahole' has no attribute '{name}'")
+    return getattr(import_module(_HOMES.get(name, "keahole._api")), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

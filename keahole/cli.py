@@ -7,7 +7,19 @@ import typer
 
 from microgrid.errors import InputError
 
-COMMANDS = ("run", "schedule", "compare", "reproduce", "study", "emulate", "probe", "operate", "journal", "inspect", "init")
+COMMANDS = (
+    "run",
+    "schedule",
+    "compare",
+    "reproduce",
+    "study",
+    "emulate",
+    "probe",
+    "operate",
+    "journal",
+    "inspect",
+    "init",
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

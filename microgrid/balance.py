@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+from microgrid.battery import BatteryModel, max_charge_kw, max_discharge_kw
+from microgrid.fuel import litres_per_hour, power_on_fuel_kw
 from microgrid.signals import Command
-from microgrid.site import Site
+from microgrid.site import Genset, Site
 
 _NOTHING_KW = 1e-6
 
@@ -102,3 +104,26 @@ def balance(
         loss_kw,
         former,
     )
+
+
+def battery_state(model: BatteryModel, soc: float, hours: float) -> BatteryState:
+    """What a healthy battery can do for a tick. It stops at empty and full, not at the operating limits."""
+    return BatteryState(
+        soc, True, max_charge_kw(model, soc, 1.0, hours), max_discharge_kw(model, soc, 0.0, hours)
+    )
+
+
+def genset_max_kw(genset: Genset, fuel_litres: float | None, hours: float) -> float:
+    """The most that the genset can give for a tick. On its last fuel it runs for only part of the tick."""
+    if fuel_litres is None:
+        return genset.rated_kw
+    least_litres = litres_per_hour(genset.curve, genset.min_kw) * hours
+    if fuel_litres < least_litres:
+        return genset.min_kw * fuel_litres / least_litres
+    return power_on_fuel_kw(genset.curve, fuel_litres / hours, genset.min_kw, genset.rated_kw)
+
+
+def burnt_litres(genset: Genset, flows: Flows, fuel_litres: float | None, hours: float) -> float:
+    """The fuel that a tick takes from the tank."""
+    litres = litres_per_hour(genset.curve, flows.genset_kw) * hours if flows.genset_on else 0.0
+    return litres if fuel_litres is None or litres < fuel_litres - 1e-9 else fuel_litres

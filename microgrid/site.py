@@ -19,7 +19,7 @@ SOC_RESOLUTION = 1e-4
 _MAX_C_RATE = 2.5
 
 
-def _one_of(forms: str) -> WrapValidator:
+def one_of(forms: str) -> WrapValidator:
     """Answer a value that fits no form of a key with one message, not with one for each form."""
 
     def validate(value: Any, handler: Any) -> Any:
@@ -51,7 +51,7 @@ class Battery(Table):
     taper_soc: Share = 1.0
     efficiency: Annotated[
         Literal["paper"] | float | Points,
-        _one_of('"paper", one number, or points such as [[0.1, 0.92], [0.5, 0.96], [1.0, 0.94]]'),
+        one_of('"paper", one number, or points such as [[0.1, 0.92], [0.5, 0.96], [1.0, 0.94]]'),
     ] = "paper"
     forms_grid: Literal["when_genset_off", "always"] = "when_genset_off"
     rated_kva: float | None = Field(None, gt=0)
@@ -101,7 +101,7 @@ class Genset(Table):
     rated_kw: float = Field(gt=0)
     cost_curve: Annotated[
         tuple[float, float, float] | Points,
-        _one_of("[a, b, c] for a + b·P + c·P² an hour, or litres an hour such as [[0.25, 62], [1.0, 203]]"),
+        one_of("[a, b, c] for a + b·P + c·P² an hour, or litres an hour such as [[0.25, 62], [1.0, 203]]"),
     ]
     fuel_price: float = Field(gt=0)
     min_kw: float = Field(0, ge=0)
@@ -181,7 +181,7 @@ class Site:
     @cached_property
     def shed_order(self) -> tuple[Pump, ...]:
         """The pumps, first to be shed first. Of equal priorities the last listed goes first."""
-        return tuple(sorted(reversed(self.pumps), key=lambda pump: -pump.priority))
+        return tuple(sorted(self.pumps[::-1], key=lambda pump: -pump.priority))
 
     @cached_property
     def shed_levels(self) -> tuple[float, ...]:

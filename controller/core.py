@@ -1,0 +1,173 @@
+"""The controller: forecast, plan, track, guard. It reads no clock and does no I/O."""
+
+import math
+
+import numpy as np
+
+from controller.evaluate import Schedule, evaluate
+from controller.forecast import Forecaster
+from controller.guard import Guard
+from controller.problem import Plan, Problem, reserve_soc, whole_steps
+from controller.rules import Intent, Rule
+from controller.runner import PlanRunner
+from controller.settings import RULES, ControllerSettings
+from controller.timers import GensetTimers
+from controller.tracker import surprised, track
+from controller.view import Observer, View
+from microgrid.signals import Command, Event, Measurement
+from microgrid.site import Site
+
+# Plans stay this far above soc_min, so that the error of a reading does not undo them.
+_SOC_MARGIN = 0.001
+_SOONEST_REPLAN_S = 60.0
+
+
+class Controller:
+    """The one object that drives a simulated plant, an emulated one and a real one.
+
+    `until_s` is the end of a simulated span: plans look no further. Under a rule there are no plans.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        settings: ControllerSettings,
+        runner: PlanRunner,
+        forecaster: Forecaster,
+        *,
+        step_s: float,
+        tick_s: float,
+        until_s: float = math.inf,
+    ) -> None:
+        self.site, self.settings, self.forecaster = site, settings, forecaster
+        self.schedule: Schedule | None = None
+        self._runner, self._step_s, self._tick_s, self._until_s = runner, step_s, tick_s, until_s
+        self._replan_s = settings.replan_minutes * 60 if settings.replan_minutes else step_s
+        self._plans = settings.method not in RULES
+        self._rule = Rule(cycle_charging=settings.method == "cycle-charging")
+        self._reserve_hours = settings.reserve_minutes / 60
+        self._observer = Observer(site, settings.stale_seconds)
+        self._timers = GensetTimers(site.genset, tick_s)
+        self._guard = Guard(site, self._timers, tick_s, self._reserve_hours)
+        self._last = Command()
+        self._events: list[Event] = []
+        self._pending: Problem | None = None
+        self._origin_s: float | None = None
+        self._asked_s = self._due_s = -math.inf
+
+    def restore(self, genset_on: bool, since_s: float | None, shed_fraction: float = 0.0) -> None:
+        """Carry on from an earlier life. With no `since_s`, the genset is free to start or stop."""
+        self._timers.restore(genset_on, since_s)
+        self._guard.shedder.fraction = shed_fraction
+        self._last = Command(genset_run=genset_on, shed_fraction=shed_fraction)
+
+    def step(self, measurement: Measurement) -> Command:
+        """Decide one tick."""
+        view = self._observer.see(measurement, self._last)
+        if "genset state" not in view.missing:
+            self._timers.see(view.time_s, view.genset_running)
+        intent = None
+        if self._plans:
+            self.forecaster.observe(view)
+            self._keep_planning(view)
+            intent = self.schedule and track(self.schedule, view, self._timers)
+        intent = intent or self._by_rule(view)
+        command = (
+            self._guard.command(view, intent) if self.settings.guard else self._guard.unguarded(view, intent)
+        )
+        self._timers.commanded(view.time_s, command.genset_run)
+        for reason in command.overrides:
+            if reason not in self._last.overrides:
+                self._events.append(Event(view.time_s, "override", reason))
+        self._last = command
+        return command
+
+    def drain_events(self) -> list[Event]:
+        """Each override and planning trouble since the last call."""
+        events, self._events = self._events, []
+        return events
+
+    def planned_soc(self, time_s: float) -> float:
+        """Where the plan in force expects the SOC to be at a time; NaN with no plan."""
+        if self.schedule is None:
+            return math.nan
+        steps = (time_s - self.schedule.start_s) / self.schedule.step_s
+        socs = np.append(self.schedule.soc_start, self.schedule.soc)
+        return float(np.interp(steps, np.arange(len(socs)), socs))
+
+    def _by_rule(self, view: View) -> Intent:
+        timers, battery = self._timers, self.site.battery
+        floor = reserve_soc(battery, view.demand_kw, self._reserve_hours, _SOC_MARGIN)
+        hours = (self._tick_s + timers.lead_s) / 3600
+        intent = self._rule.decide(
+            battery, self.site.genset, view.soc.low, floor, view.net_kw, timers.on, hours
+        )
+        return Intent(timers.on or timers.starting, intent.genset_kw) if timers.held(view.time_s) else intent
+
+    def _keep_planning(self, view: View) -> None:
+        """Ask for a plan when one is due or the world has changed, and take up any that is ready."""
+        now_s = view.time_s
+        self._origin_s = now_s if self._origin_s is None else self._origin_s
+        if view.grid or view.missing or not (view.battery_ok and view.genset_ok):
+            self.schedule, self._due_s = None, -math.inf  # nothing to choose, and a fresh plan once there is
+            self._collect(now_s, keep=False)
+            return
+        changed = self.schedule is not None and surprised(self.schedule, view, self._timers, self.site)
+        due = now_s >= self._due_s or (
+            changed and self.settings.guard and now_s - self._asked_s >= _SOONEST_REPLAN_S
+        )
+        if due and self._pending is None:
+            self._pending, self._asked_s = self._problem(view), now_s
+            self._due_s = now_s + self._replan_s - (now_s - self._origin_s + 1e-3) % self._replan_s
+            self._events.extend(Event(now_s, "plan", text) for text in self.forecaster.drain_troubles())
+            self._runner.submit(self._pending)
+        self._collect(now_s, keep=True)
+
+    def _collect(self, now_s: float, keep: bool) -> None:
+        if self._pending is None:
+            return
+        try:
+            plan = self._runner.poll()
+            if plan is None:
+                return
+            schedule = evaluate(self._pending, plan)
+        except Exception as error:  # whatever a planner does, the site must go on
+            self._events.append(
+                Event(now_s, "plan", f"no new plan ({error}): going on with the last, or by rule")
+            )
+        else:
+            self.schedule = schedule if keep else None
+            self._events.extend(Event(now_s, "plan", note) for note in schedule.notes)
+        self._pending = None
+
+    def _problem(self, view: View) -> Problem:
+        step_hours, timers, battery = self._step_s / 3600, self._timers, self.site.battery
+        hours = min(self.settings.horizon_hours, (self._until_s - view.time_s) / 3600)
+        load_kw, pv_kw = self.forecaster.predict(view, whole_steps(hours, step_hours) or 1)
+        if doubt := view.soc.high - view.soc.low:
+            room = max(battery.soc_max - battery.soc_min - doubt, 0.01)
+            battery = battery.model_copy(update={"soc_max": min(battery.soc_min + room, battery.soc_max)})
+        return Problem(
+            battery,
+            self.site.genset,
+            view.time_s,
+            step_hours,
+            load_kw,
+            pv_kw,
+            min(max(view.soc.low, 0.0), 1.0),
+            genset_on=timers.on or timers.starting,
+            hold_steps=round(timers.hold_s(view.time_s) / self._step_s),
+            fuel_litres=view.fuel_litres,
+            reserve_hours=self._reserve_hours,
+            end_value=self.settings.end_value * self.site.genset.best_rate,
+            soc_margin=_SOC_MARGIN,
+            previous=self._remainder(view.time_s, len(load_kw)),
+        )
+
+    def _remainder(self, now_s: float, steps: int) -> Plan | None:
+        if self.schedule is None:
+            return None
+        first = round((now_s - self.schedule.start_s) / self._step_s)
+        rest = slice(first, first + steps)
+        on = self.schedule.genset_on[rest]
+        return Plan(on, self.schedule.battery_kw[rest]) if len(on) else None

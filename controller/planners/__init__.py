@@ -1,0 +1,1 @@
+"""The planning methods. `registry.make_planner` builds one by name."""

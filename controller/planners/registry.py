@@ -1,0 +1,89 @@
+"""Builds a planner by name, and makes sure that there is always a plan."""
+
+import threading
+from concurrent.futures import Future
+from dataclasses import replace
+from time import perf_counter
+
+from controller.evaluate import checked
+from controller.planners.by_rule import RulePlanner
+from controller.problem import Plan, Planner, Problem
+from controller.settings import RULES, ControllerSettings
+
+# Time for a planner that honours the deadline to hand over its best.
+_GRACE_S = 1.0
+
+
+class Dependable:
+    """A planner that always answers: with the method's plan, else with `dp`'s, else by rule."""
+
+    def __init__(self, planner: Planner, settings: ControllerSettings, watched: bool) -> None:
+        self._planner, self._settings, self._watched = planner, settings, watched
+        self._thread: threading.Thread | None = None
+        self.seconds = 0.0
+        """Spent planning so far."""
+
+    def plan(self, problem: Problem) -> Plan:
+        began = perf_counter()
+        try:
+            plan = self._within_deadline(problem) if self._watched else self._planner.plan(problem)
+            checked(problem, plan)
+        except Exception as error:
+            plan = self._fall_back(problem, f"The planner gave no plan ({type(error).__name__}: {error})")
+        self.seconds += perf_counter() - began
+        return plan
+
+    def _within_deadline(self, problem: Problem) -> Plan:
+        """Keep the deadline from outside: solvers overrun theirs, and a user's planner may have none."""
+        if self._thread and self._thread.is_alive():
+            raise TimeoutError("it is still busy with an earlier plan")
+        answer: Future[Plan] = Future()
+        # A copy, so that a planner that edits the forecast cannot change what its plan is judged on.
+        own = replace(problem, load_kw=problem.load_kw.copy(), pv_kw=problem.pv_kw.copy())
+
+        def work() -> None:
+            try:
+                answer.set_result(self._planner.plan(own))
+            except BaseException as error:
+                answer.set_exception(error if isinstance(error, Exception) else RuntimeError(repr(error)))
+
+        self._thread = threading.Thread(target=work, name="planner", daemon=True)
+        self._thread.start()
+        self._thread.join(self._settings.deadline_seconds + _GRACE_S)
+        if not answer.done():
+            raise TimeoutError(f"the deadline of {self._settings.deadline_seconds:g} s passed")
+        return answer.result()
+
+    def _fall_back(self, problem: Problem, trouble: str) -> Plan:
+        try:
+            plan, name = _named("dp", self._settings).plan(problem), "dp"
+        except Exception:
+            plan, name = RulePlanner(cycle_charging=False).plan(problem), "load-following"
+        return replace(plan, notes=(f"{trouble}, so {name} planned instead.",))
+
+
+def make_planner(settings: ControllerSettings, own: Planner | None = None) -> Dependable:
+    """The named method, or a user's own, with its kernels loaded so that the first plan is as quick as any."""
+    watched = own is not None or settings.method not in ("dp", *RULES)
+    return Dependable(own or _named(settings.method, settings), settings, watched)
+
+
+def _named(method: str, settings: ControllerSettings) -> Planner:
+    # Imported here, since the rules need neither a compiler nor a solver.
+    if method in RULES:
+        return RulePlanner(cycle_charging=method == "cycle-charging")
+    if method == "dp":
+        from controller.planners.dp import DpPlanner
+
+        return DpPlanner(settings.soc_cells)
+    if method == "milp":
+        from controller.planners.milp import MilpPlanner
+
+        return MilpPlanner(settings)
+    if method == "pso":
+        from controller.planners.paper_swarm import PlainPsoPlanner
+
+        return PlainPsoPlanner(settings)
+    from controller.planners.milp_pso import MilpPsoPlanner
+
+    return MilpPsoPlanner(settings)

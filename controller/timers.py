@@ -1,0 +1,65 @@
+"""The genset's up and down times, kept in seconds so that they outlive any one plan."""
+
+import math
+
+from microgrid.site import Genset
+
+_START_GRACE_S = 120.0
+
+
+class GensetTimers:
+    """Follows the genset through asked, on and off."""
+
+    def __init__(self, genset: Genset, tick_s: float) -> None:
+        self._genset, self._tick_s = genset, tick_s
+        self.lead_s = genset.delay_ticks(tick_s) * tick_s
+        self.on = False
+        self.since_s = -math.inf
+        self._asked_s: float | None = None
+        self._known = False
+
+    def restore(self, on: bool, since_s: float | None) -> None:
+        """Start from a known state. With no time given, the genset is free to change."""
+        self.on, self.since_s, self._known = on, -math.inf if since_s is None else since_s, True
+        self._asked_s = self.since_s if on else None
+
+    def see(self, now_s: float, running: bool) -> None:
+        """Take the measured state. A genset told to stop counts as off while it unloads."""
+        if running and self._asked_s is None and (not self._known or now_s - self.since_s > _START_GRACE_S):
+            self._asked_s = now_s  # someone else started it: take it over without a bump
+        self._known = True
+        on = running and self._asked_s is not None
+        if on != self.on:
+            at_once = on and not self.lead_s and self._asked_s != now_s
+            self.on, self.since_s = on, now_s - self._tick_s if at_once else now_s
+            self._asked_s = self._asked_s if on else now_s
+
+    def commanded(self, now_s: float, run: bool) -> None:
+        """Take the command just given."""
+        if run and self._asked_s is None:
+            self._asked_s = now_s
+        elif not run:
+            self._asked_s = None
+            if self.on:
+                self.on, self.since_s = False, now_s
+
+    @property
+    def starting(self) -> bool:
+        return self._asked_s is not None and not self.on
+
+    def overdue(self, now_s: float) -> bool:
+        """Asked to start, and long past the time that it takes."""
+        return (
+            self._asked_s is not None and not self.on and now_s - self._asked_s > self.lead_s + _START_GRACE_S
+        )
+
+    def hold_s(self, now_s: float) -> float:
+        """How much longer it must stay on the bus, or off it."""
+        if self.starting:
+            return self._genset.min_up_minutes * 60
+        minutes = self._genset.min_up_minutes if self.on else self._genset.min_down_minutes
+        return max(0.0, self.since_s + minutes * 60 - now_s)
+
+    def held(self, now_s: float) -> bool:
+        """Whether a command given now would break the up or down time."""
+        return self.starting or self.hold_s(now_s) > (0.0 if self.on else self.lead_s) + 1e-3

@@ -1,0 +1,111 @@
+"""Turns a raw measurement into the controller's view of the site."""
+
+from typing import NamedTuple
+
+from controller.soc import SocCheck, SocEstimate
+from microgrid.signals import Command, Measurement
+from microgrid.site import Site
+
+_MOST_LOSS = 0.03
+# Under this share the served load says too little about the whole.
+_LEAST_SERVED = 0.05
+
+
+class View(NamedTuple):
+    """The site as best known. If `missing` names anything, the numbers are only the last known."""
+
+    time_s: float
+    missing: tuple[str, ...]
+    demand_kw: float
+    """The whole load, with what is shed."""
+    loss_kw: float
+    pv_kw: float
+    pv_limited: bool
+    """The sun may offer more than `pv_kw`."""
+    soc: SocEstimate
+    battery_ok: bool
+    charge_limit_kw: float
+    discharge_limit_kw: float
+    genset_running: bool
+    genset_ok: bool
+    fuel_litres: float | None
+    grid: bool
+    dark: bool
+    """Nothing forms the grid, so the meters show nothing of the demand or the sun."""
+
+    @property
+    def net_kw(self) -> float:
+        return self.demand_kw - self.pv_kw
+
+
+class Observer:
+    """Fills what the meters cannot show: shed load, a lost meter, a doubtful SOC."""
+
+    def __init__(self, site: Site, stale_s: float) -> None:
+        self._site, self._stale_s = site, stale_s
+        self._soc = SocCheck(site.battery.model)
+        self._demand_kw = sum(pump.kw for pump in site.pumps)
+        self._pv_kw = 0.0
+        self._time_s: float | None = None
+        self._running = False
+
+    def see(self, measurement: Measurement, last: Command) -> View:
+        """The view now, given the command that was in force."""
+        site, m = self._site, measurement.fresh(self._stale_s)
+        grid = m.grid_present is True
+        load_kw, pv_kw, loss_kw = self._close_balance(m, grid)
+        running = self._running if m.genset_running is None else m.genset_running
+        dark = load_kw == 0 and not (grid or running) and last.shed_fraction < 1 and self._demand_kw > 0
+        dark = dark and (m.battery_available is False or m.discharge_limit_kw == 0)
+        if load_kw is not None and not dark and last.shed_fraction < 1 - _LEAST_SERVED:
+            self._demand_kw = max(load_kw, 0.0) / (1 - last.shed_fraction)
+        if pv_kw is not None:
+            self._pv_kw = max(pv_kw, 0.0)
+
+        hours = 0.0 if self._time_s is None else max(m.time_s - self._time_s, 0.0) / 3600
+        # The reading shows this instant, so once the genset has come or gone the setpoint tells more.
+        read_kw = last.battery_kw if m.battery_kw is None else m.battery_kw
+        power_kw = read_kw if running == self._running else last.battery_kw
+        soc = self._soc.update(m.soc, power_kw, abs(read_kw - last.battery_kw), hours)
+        self._time_s, self._running = m.time_s, running
+
+        missing: tuple[str, ...] = ()
+        if load_kw is None or pv_kw is None or m.soc is None or m.genset_running is None:
+            needed = {"load": load_kw, "PV": pv_kw, "SOC": m.soc, "genset state": m.genset_running}
+            missing = tuple(name for name, value in needed.items() if value is None)
+        limited = last.pv_limit_kw is not None and self._pv_kw >= last.pv_limit_kw - 0.002 * site.pv_rated_kw
+        battery_ok, rated_kw = m.battery_available is not False, site.battery.rated_kw
+        return View(
+            m.time_s,
+            missing,
+            self._demand_kw,
+            loss_kw,
+            self._pv_kw,
+            limited,
+            soc or SocEstimate(site.battery.soc_start, 0.0, 1.0, None),
+            battery_ok,
+            battery_ok * (rated_kw if m.charge_limit_kw is None else min(m.charge_limit_kw, rated_kw)),
+            battery_ok * (rated_kw if m.discharge_limit_kw is None else min(m.discharge_limit_kw, rated_kw)),
+            running,
+            m.genset_available is not False,
+            m.fuel_litres,
+            grid,
+            dark,
+        )
+
+    def _close_balance(self, m: Measurement, grid: bool) -> tuple[float | None, float | None, float]:
+        """Load, PV and losses. In an island either of the first two follows from the other readings."""
+        load_kw, pv_kw = m.load_kw, m.pv_kw if self._site.pv_rated_kw else 0.0
+        if grid or m.battery_kw is None or m.genset_kw is None:
+            return load_kw, pv_kw, 0.0
+        supply_kw = m.battery_kw + m.genset_kw
+        if load_kw is None:
+            return None if pv_kw is None else supply_kw + pv_kw, pv_kw, 0.0
+        if pv_kw is None:
+            return load_kw, load_kw - supply_kw, 0.0
+        loss_kw = supply_kw + pv_kw - load_kw
+        return (
+            load_kw,
+            pv_kw,
+            min(loss_kw, _MOST_LOSS * load_kw) if loss_kw > 2.5 * self._site.resolution_kw else 0.0,
+        )

@@ -1,0 +1,140 @@
+"""What the commands share: options, the progress bar and the closing table."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from scenarios.result import Result
+    from scenarios.schema import Scenario
+
+ScenarioArgument = Annotated[str, typer.Argument(help="A scenario file, or nelha, or paper-1 to paper-4.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key. May be repeated."),
+]
+MethodOption = Annotated[
+    str | None,
+    typer.Option(help="milp-pso, milp, pso, dp, load-following, cycle-charging, or FILE.py:Class."),
+]
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The result folder. By default, one under results/.")
+]
+
+BROKEN = 3
+"""The exit status of a result that is written, but in which load went unserved or a limit was broken."""
+
+
+def resolve(source: str | Path, sets: Sequence[str] | None, method: str | None = None) -> "Scenario":
+    """The scenario as the flags change it."""
+    from scenarios.loading import load_scenario
+
+    return load_scenario(source, [*(sets or ()), *([f"controller.method={method}"] if method else ())])
+
+
+def out_folder(out: Path | None, name: str, kind: str) -> Path:
+    """Where the result will go, checked before any time is spent."""
+    from scenarios.folder import check_folder
+
+    folder = (
+        out
+        or Path("results") / f"{re.sub(r'[^A-Za-z0-9_-]+', '-', name).strip('-')[:60] or 'scenario'}-{kind}"
+    )
+    check_folder(folder)
+    return folder
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, told how many are done and of how many. It shows only in a terminal."""
+    from rich.markup import escape
+    from rich.progress import Progress, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(escape(label), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def amount(value: float) -> str:
+    """A figure with about six digits, whatever the currency or the size of the site."""
+    return (
+        f"{value:,.0f}"
+        if abs(value) >= 1e4 or value == 0
+        else f"{value:,.1f}"
+        if abs(value) >= 100
+        else f"{value:,.2f}"
+    )
+
+
+def print_notes(console: Console, notes: Sequence[str]) -> None:
+    for note in notes:
+        console.print(Text(f"Note: {note}", style="yellow"), soft_wrap=True)
+
+
+def finish(result: "Result", out: Path | None) -> None:
+    """Save the result if there is a folder for it, print the closing table, and exit with 3 if it went badly."""
+    from rich.table import Table
+
+    from keahole.saving import save_result
+
+    if out is not None:
+        save_result(result, out)
+    table = Table("", "", show_header=False, box=None)
+    for row in _closing_rows(result):
+        table.add_row(*map(Text, row))
+    console = Console()
+    summary = result.summary
+    verdict = (
+        "all load served, no limit broken"
+        if result.ok
+        else "load unserved"
+        if summary["unserved_kwh"]
+        else "a limit was broken"
+    )
+    console.print(
+        Text(
+            f"{summary['name']} under {summary['method']}: {verdict}",
+            style="bold green" if result.ok else "bold red",
+        ),
+        soft_wrap=True,
+    )
+    console.print(table)
+    print_notes(console, summary["notes"])
+    if out is not None:
+        console.print(Text(f"Report: {out / 'report.html'}"), soft_wrap=True)
+    if not result.ok:
+        raise typer.Exit(BROKEN)
+
+
+def _closing_rows(result: "Result") -> Iterator[tuple[str, str]]:
+    summary: dict[str, Any] = result.summary
+    soc = result.timeseries["soc"]
+    yield "Load", f"{amount(summary['load_kwh'])} kWh, {amount(summary['unserved_kwh'])} kWh unserved"
+    yield "Fuel", f"{amount(summary['fuel_litres'])} L"
+    yield "Genset", f"{summary['genset_hours']:.2f} h on the bus, starts: {summary['genset_starts']}"
+    yield (
+        "Cost",
+        f"{amount(summary['cost'])} ({amount(summary['adjusted_cost'])} with the stored energy used)",
+    )
+    yield "SOC", f"{soc.min():.1%} to {soc.max():.1%}, ending at {summary['soc_end']:.1%}"
+    yield "PV curtailed", f"{amount(summary['curtailed_kwh'])} kWh"
+    if summary["limits_broken"]:
+        yield "Limits broken", ", ".join(summary["limits_broken"])
+    if summary["soc_violation_pct"]:
+        yield "SOC violation", f"{summary['soc_violation_pct']:.2f} points, summed over steps"
+    if "gap" in summary:
+        standing = (
+            f"the plan is within {summary['gap']:.3%} of the best"
+            if result.ok
+            else "for plans that keep the limits"
+        )
+        yield "Lower bound", f"{amount(summary['lower_bound'])}: {standing}"
+    yield "Planning", f"{summary['solve_seconds']:.2f} s"

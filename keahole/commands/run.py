@@ -1,0 +1,27 @@
+"""`keahole run`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from keahole.commands import common
+
+
+def run(
+    scenario: common.ScenarioArgument = "nelha",
+    via: Annotated[
+        Literal["direct", "modbus"],
+        typer.Option(help="modbus puts emulated devices and real sockets in the loop."),
+    ] = "direct",
+    out: common.OutOption = None,
+    method: common.MethodOption = None,
+    sets: common.SetOption = None,
+) -> None:
+    """Simulate the plant and its controller in closed loop."""
+    opened = common.resolve(scenario, sets, method)
+    folder = common.out_folder(out, opened.name, "run")
+    with common.progress_bar(f"Running {opened.name}") as progress:
+        from scenarios.running import run_scenario
+
+        result = run_scenario(opened, via=via, progress=progress)
+    common.finish(result, folder)

@@ -1,0 +1,176 @@
+"""Opens a scenario: follows `extends`, merges the layers, applies overrides and validates."""
+
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from microgrid.errors import InputError, suggest
+from microgrid.textfile import read_toml
+from scenarios.problems import Place, explain
+from scenarios.profiles.source import FileSource
+from scenarios.schema import FORMAT_VERSION, Load, Pv, Scenario
+
+Data = dict[str, Any]
+
+BUILTIN = Path(__file__).parent / "builtin"
+BUILTINS = sorted(path.stem for path in BUILTIN.glob("*.toml"))
+_SOURCES = {"load": Load.sources, "pv": Pv.sources}
+
+
+def load_scenario(source: str | Path, overrides: Sequence[str] | Mapping[str, Any] = ()) -> Scenario:
+    """Open a file or a built-in. Overrides are `table.key=value` strings, or a mapping of such keys."""
+    layers = _layers(str(source), Path(), ())
+    pairs = (
+        list(overrides.items())
+        if isinstance(overrides, Mapping)
+        else [parse_override(text) for text in overrides]
+    )
+    data: Data = {}
+    for _, layer in layers:
+        _merge(data, layer)
+    changes = _anchored(_nest(pairs, data), Path())
+    _merge(data, changes)
+    layers.append((f"{source}, as overridden", changes))
+
+    def origin(place: Place) -> str:
+        return next((name for name, layer in reversed(layers) if _holds(layer, place)), str(source))
+
+    try:
+        return Scenario.model_validate(data)
+    except ValidationError as error:
+        raise explain(error, Scenario, origin) from None
+
+
+def scenario_data(scenario: Scenario) -> Data:
+    """The resolved scenario as plain data, which `Scenario.model_validate` takes back."""
+    return scenario.model_dump(mode="json", exclude_none=True)
+
+
+def scenario_toml(scenario: Scenario) -> str:
+    """The resolved scenario as a file that needs no other."""
+    data = scenario_data(scenario)
+    data["time"]["start"] = scenario.time.start
+    return tomli_w.dumps({key: value for key, value in data.items() if value not in ({}, [])})
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split `table.key=value`. The value is read as TOML, or else as plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {text}: write table.key=value, such as battery.capacity_kwh=800.")
+    try:
+        return key, value if key == "name" else tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def _layers(source: str, folder: Path, within: tuple[Path, ...]) -> list[tuple[str, Data]]:
+    """A file and all that it extends, the base first."""
+    path = BUILTIN / f"{source}.toml" if source in BUILTINS else folder / Path(source).expanduser()
+    where = f"{within[-1]}: extends: " if within else ""
+    if not path.is_file():
+        nearest = "" if path.suffix else f" {suggest(source, BUILTINS)}"
+        raise InputError(
+            f"{where}there is no file {path}.{nearest} Name a scenario file, or one of {', '.join(BUILTINS)}; "
+            "`keahole init` writes one to start from."
+        )
+    if path.resolve() in (other.resolve() for other in within):
+        raise InputError(f"{where}{source} extends itself in a circle: remove one of the links.")
+    data = _anchored(read_toml(path), path.parent)
+    if data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version: this Keahole reads version {FORMAT_VERSION}, not "
+            f"{data['format_version']!r}: upgrade Keahole."
+        )
+    data.setdefault("name", path.stem)
+    base = data.pop("extends", None)
+    if base is not None and not isinstance(base, str):
+        raise InputError(f'{path}: extends: name one file or built-in in quotes, such as "nelha".')
+    below = _layers(base, path.parent, (*within, path)) if base else []
+    return [*below, (source if source in BUILTINS else str(path), data)]
+
+
+def _anchored(data: Data, folder: Path) -> Data:
+    """Make each path absolute against the folder of the file that names it."""
+
+    def anchor(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return value if key == "where" else _anchored(value, folder)
+        is_path = (
+            key in ("file", "map", "journal")
+            or key.endswith("_file")
+            or (key == "method" and ".py:" in str(value))
+        )
+        return (
+            str((folder / Path(value).expanduser()).absolute())
+            if is_path and isinstance(value, str | Path)
+            else value
+        )
+
+    return {key: anchor(key, value) for key, value in data.items()}
+
+
+def _merge(data: Data, layer: Data) -> None:
+    """Tables merge key by key, except that a newly named source replaces the old one. Lists replace."""
+    for name, sources in _SOURCES.items():
+        old, new = data.get(name), layer.get(name)
+        if isinstance(old, dict) and isinstance(new, dict) and any(key in new for key in sources):
+            kept_sky = {"sky", "scale"} if "sky" in old and "sky" in new else set()
+            dropped = {*sources, *FileSource.model_fields} - kept_sky
+            data[name] = {key: value for key, value in old.items() if key not in dropped}
+    _merge_tables(data, layer)
+
+
+def _merge_tables(data: Data, layer: Data) -> None:
+    for key, value in layer.items():
+        if isinstance(value, dict) and isinstance(data.get(key), dict):
+            _merge_tables(data[key], value)
+        else:
+            data[key] = deepcopy(value)
+
+
+def _nest(pairs: Sequence[tuple[str, Any]], base: Data) -> Data:
+    """Dotted keys as one more layer. A number picks an entry, from 1, of a list in `base`."""
+    layer: Data = {}
+    for key, value in pairs:
+        parts = key.split(".")
+        node: Any = layer
+        below: Any = base
+        try:
+            for part, following in pairwise(parts):
+                if isinstance(node, list):
+                    node, below = node[_entry(part)], {}
+                    continue
+                below = below.get(part, {}) if isinstance(below, dict) else {}
+                node = node.setdefault(
+                    part, deepcopy(below) if following.isdigit() and isinstance(below, list) else {}
+                )
+            node[_entry(parts[-1]) if isinstance(node, list) else parts[-1]] = value
+        except (IndexError, ValueError, TypeError, AttributeError):
+            raise InputError(
+                f"--set {key}: there is no such entry. Count a list's entries from 1, as in event.1.minutes."
+            ) from None
+    return layer
+
+
+def _entry(part: str) -> int:
+    if int(part) < 1:
+        raise IndexError(part)
+    return int(part) - 1
+
+
+def _holds(data: Any, place: Place) -> bool:
+    def keys(node: Any) -> Iterator[str | int]:
+        yield from node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ()
+
+    for part in place:
+        if part not in keys(data):
+            return False
+        data = data[part]
+    return True

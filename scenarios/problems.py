@@ -1,0 +1,75 @@
+"""Turns pydantic's complaints into one message that says where each is and what to change."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from microgrid.errors import InputError, suggest
+
+Place = tuple[str | int, ...]
+
+
+def explain(error: ValidationError, model: type[BaseModel], origin: Callable[[Place], str]) -> InputError:
+    """`origin` names the file or flag that set a key."""
+    found = error.errors()
+    mistyped = {problem["loc"][:-1] for problem in found if problem["type"] == "extra_forbidden"}
+    lines = {}
+    for problem in found:
+        place = problem["loc"]
+        if problem["type"] == "missing" and place[:-1] in mistyped:
+            continue  # most likely the same slip
+        text = _remedy(dict(problem), model)
+        # The plant's tables repeat the site's, and so would their problems.
+        lines.setdefault(
+            (place[1:] if place[:1] == ("plant",) else place, text),
+            f"{origin(place)}: {dotted(place)}: {text}",
+        )
+    return InputError("\n".join(lines.values()))
+
+
+def dotted(place: Place) -> str:
+    """A key as `--set` takes it. List entries count from 1."""
+    return ".".join(str(part + 1) if isinstance(part, int) else part for part in place)
+
+
+def _remedy(problem: dict[str, Any], model: type[BaseModel]) -> str:
+    kind, place, context = problem["type"], problem["loc"], problem.get("ctx", {})
+    if kind == "extra_forbidden":
+        return f"unknown key. {_nearest(model, place)}"
+    if kind == "missing":
+        return 'missing. Set it, or begin the file with extends = "nelha" to take it from there.'
+    if kind == "value_error":
+        return str(context["error"]).rstrip(".") + ("" if str(context["error"]).endswith("?") else ".")
+    if kind == "model_type":
+        return f"must be a table: write [{dotted(place)}] with its keys beneath."
+    if kind == "tuple_type" and len(place) == 1:
+        return f"must be a list of tables: write [[{place[0]}]], with two brackets."
+    hint = " Give it as a fraction, not in percent." if context.get("le") == 1 else ""
+    wanted = problem["msg"].replace("Input should be", "change it to be").split(", unable")[0]
+    return f"{problem['input']!r:.60} will not do: {wanted}.{hint}"
+
+
+def _nearest(model: type[BaseModel], place: Place) -> str:
+    table = model
+    for part in place[:-1]:
+        if isinstance(part, str):
+            table = next(_tables_in(table.model_fields[part].annotation))
+    key = str(place[-1])
+    homes = [
+        name
+        for name, field in model.model_fields.items()
+        if any(key in other.model_fields for other in _tables_in(field.annotation))
+    ]
+    known = [*table.model_fields, *(["extends"] if table is model else [])]
+    if key == "extends" or (key in model.model_fields and not homes):
+        return "It belongs at the top of the file, above the first table."
+    nearest = suggest(key, known)
+    return f"{nearest} Or did you mean it under [{homes[0]}]?" if homes else nearest
+
+
+def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _tables_in(argument)

@@ -1,0 +1,27 @@
+"""How the simulated plant reaches whatever controls it."""
+
+from typing import Protocol
+
+from controller.core import Controller
+from microgrid.signals import Command, Event, Measurement
+
+
+class Link(Protocol):
+    """Called once a tick: readings go out and a command comes back."""
+
+    def exchange(self, measurement: Measurement) -> Command: ...
+
+    def drain_events(self) -> list[Event]: ...
+
+
+class DirectLink:
+    """The controller itself, with no wire between."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+
+    def exchange(self, measurement: Measurement) -> Command:
+        return self._controller.step(measurement)
+
+    def drain_events(self) -> list[Event]:
+        return self._controller.drain_events()
