@@ -107,7 +107,7 @@ def cycle_row(reading: Measurement, command: Command | None) -> Row:
 def plan_row(time_s: float, schedule: Schedule) -> Row:
     """A plan as it came into force."""
     plan = {name: getattr(schedule, name).astype(float).round(4).tolist() for name in _PLAN_SERIES}
-    plan |= {name: getattr(schedule, name) for name in ("cost", "objective", "broken", "notes")}
+    plan |= {name: getattr(schedule, name) for name in ("soc_start", "cost", "objective", "broken", "notes")}
     text = json.dumps(plan, separators=(",", ":"))
     return {"time_s": time_s, "start_s": schedule.start_s, "step_s": schedule.step_s, "plan": text}
 
@@ -119,6 +119,7 @@ def schedule_from(start_s: float, step_s: float, text: str) -> Schedule:
     return Schedule(
         start_s=start_s,
         step_s=step_s,
+        soc_start=plan["soc_start"],
         cost=plan["cost"],
         objective=plan["objective"],
         broken=tuple(plan["broken"]),

@@ -53,7 +53,7 @@ class Operator:
         self._recorder, self._memory, self._armed, self._troubles = recorder, memory, armed, troubles
         # The controller's own view assumes that it is obeyed, which a shadow is not.
         self._observer = Observer(controller.site, controller.settings.stale_seconds)
-        self._in_force = Command(shed_fraction=memory.shed_fraction if armed else 0.0)
+        self._in_force = Command()
         self._command: Command | None = None
         self._genset: tuple[bool, float | None] = (False, None)
         self._cycles = 0
@@ -81,6 +81,8 @@ class Operator:
         began_s = clock.monotonic()
         self._cycles += 1
         reading = self._plant.read(beat.time_s)
+        if self._armed and self._command is None:
+            self._in_force = Command(shed_fraction=self._memory.still_shed(reading.load_kw))
         view = self._observer.see(reading, self._in_force)
         demand = estimate_demand(view, self._in_force)
         if self._command is not None:

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -16,6 +17,8 @@ from controller.problem import Plan, Planner, Problem
 
 # Imports and a first compilation of the kernels, on a small computer.
 _START_DEADLINE_S = 600.0
+# A planner that minds its deadline hands over its best within this.
+_HANDOVER_S = 1.0
 
 
 class PlannerError(RuntimeError):
@@ -82,11 +85,16 @@ class _Worker:
 
 
 class ProcessRunner:
-    """A `PlanRunner` whose methods never wait. A planner that dies or outlasts `deadline_s` is replaced."""
+    """A `PlanRunner` whose `submit` and `poll` never wait.
 
-    def __init__(self, factory: Callable[[], Planner], deadline_s: float) -> None:
+    A planner has `deadline_s`, and then `grace_s` in which to fall back on another method. One that dies,
+    is late or never answers is replaced by a new process.
+    """
+
+    def __init__(self, factory: Callable[[], Planner], deadline_s: float, grace_s: float = 15.0) -> None:
         self._factory = factory
-        self._deadline_s = deadline_s
+        self._deadline_s, self._grace_s = deadline_s, grace_s
+        self._started = threading.Event()
         self._jobs: queue.SimpleQueue[tuple[Problem, Future[Plan]] | None] = queue.SimpleQueue()
         self._answer: Future[Plan] | None = None
         self._worker: _Worker | None = None
@@ -94,7 +102,7 @@ class ProcessRunner:
         self._spawning = threading.Lock()
         self._thread = threading.Thread(target=self._supervise, name="planning", daemon=True)
         self.failure: str | None = None
-        """Why the latest attempt gave no plan, until one succeeds."""
+        """What went wrong with the latest attempt, until one goes well."""
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -107,6 +115,10 @@ class ProcessRunner:
                 self._worker.kill()
         self._jobs.put(None)
         self._thread.join(5)
+
+    def wait_for_start(self, seconds: float) -> None:
+        """Wait until the first planner is ready, or `failure` says why it is not."""
+        self._started.wait(seconds)
 
     @property
     def busy(self) -> bool:
@@ -124,25 +136,33 @@ class ProcessRunner:
 
     def _supervise(self) -> None:
         self._warm_up()
+        self._started.set()
         while (job := self._jobs.get()) is not None:
             problem, answer = job
             worker = None
             try:
                 worker = self._ready_worker()
-                plan = worker.ask(problem, self._deadline_s)
-                if not isinstance(plan, Plan):
-                    raise PlannerError(f"the planner returned {type(plan).__name__}, not a Plan")
+                answer.set_result(self._plan(worker, problem))
             except Exception as error:
                 self.failure = str(error)
                 answer.set_exception(error)
-                # One that cannot even start is tried again only with the next problem.
-                if worker is not None:
-                    self._warm_up()
-            else:
-                self.failure = None
-                answer.set_result(plan)
+            if worker is not None:  # one that cannot even start is tried again only with the next problem
+                self._warm_up()
         if self._worker:
             self._worker.end()
+
+    def _plan(self, worker: _Worker, problem: Problem) -> Plan:
+        began_s = time.monotonic()
+        plan = worker.ask(problem, self._deadline_s + self._grace_s)
+        if not isinstance(plan, Plan):
+            raise PlannerError(f"the planner returned {type(plan).__name__}, not a Plan")
+        if time.monotonic() - began_s < self._deadline_s + _HANDOVER_S:
+            self.failure = None
+        else:
+            # The answer is a fallback's, and the solver that it gave up on is still running in there.
+            worker.end()
+            self.failure = f"the planner overran its deadline of {self._deadline_s:g} s and was replaced"
+        return plan
 
     def _warm_up(self) -> None:
         try:

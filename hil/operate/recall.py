@@ -1,6 +1,5 @@
 """What a restart takes from the journal, so that the plant does not notice it."""
 
-import json
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from controller.forecast import HISTORY_DAYS
 from controller.problem import Floats
 from hil.operate import journal
 from hil.operate.journal import ON_TIMELINE
+from microgrid.errors import InputError
 
 _DAY_S = 86_400.0
 # After a longer pause, what was being commanded says nothing of what the plant is doing.
@@ -39,6 +39,7 @@ class Memory:
     genset_since_s: float | None = None
     genset_starting: bool = False
     shed_fraction: float = 0.0
+    demand_kw: float | None = None
     schedule: Schedule | None = None
     trouble: str | None = None
     """Why the journal could not be read, if it could not."""
@@ -48,6 +49,12 @@ class Memory:
         if running == self.genset_running:
             return self.genset_since_s
         return now_s if running or self.genset_running else None
+
+    def still_shed(self, load_kw: float | None) -> float:
+        """The share that is off now. The pumps' own timer may have brought them back, and the load shows it."""
+        if load_kw is None or self.demand_kw is None:
+            return self.shed_fraction
+        return self.shed_fraction if load_kw < self.demand_kw * (1 - self.shed_fraction / 2) else 0.0
 
 
 def recall(path: Path, timeline: str, now_s: float, step_s: float) -> Memory:
@@ -59,9 +66,11 @@ def recall(path: Path, timeline: str, now_s: float, step_s: float) -> Memory:
         with closing(db):
             window = {"timeline": timeline, "now_s": now_s}
             running, since_s = _genset(db, window | {"after_s": now_s - _DAY_S})
-            starting, shed_fraction, schedule = _commands(db, window | {"after_s": now_s - _RESUME_S})
-            return Memory(_history(db, window, step_s), running, since_s, starting, shed_fraction, schedule)
-    except (sqlite3.Error, json.JSONDecodeError) as error:
+            commands = _commands(db, window | {"after_s": now_s - _RESUME_S})
+            return Memory(_history(db, window, step_s), running, since_s, **commands)
+    except InputError:
+        raise
+    except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
         return Memory(trouble=f"{path} could not be read ({error}): starting without its history")
 
 
@@ -93,20 +102,20 @@ def _genset(db: sqlite3.Connection, window: dict[str, Any]) -> tuple[bool | None
     return (None, None) if running is None else (bool(running), since_s if running else None)
 
 
-def _commands(db: sqlite3.Connection, window: dict[str, Any]) -> tuple[bool, float, Schedule | None]:
-    """Whether a start was under way, what was shed, and the plan: only if they were really being followed."""
+def _commands(db: sqlite3.Connection, window: dict[str, Any]) -> dict[str, Any]:
+    """The latest plan and, unless a shadow only wished for them, a start under way and what was shed."""
+    commands: dict[str, Any] = {}
+    plan = db.execute(
+        f"SELECT start_s, step_s, plan FROM plans WHERE {_PAST} ORDER BY id DESC LIMIT 1", window
+    ).fetchone()
+    if plan:
+        commands["schedule"] = journal.schedule_from(*plan)
     last = db.execute(
-        "SELECT (SELECT armed FROM runs WHERE id = run), time_s, set_genset_run AND NOT genset_running, "
-        f"set_shed_fraction FROM cycles WHERE {_PAST} AND set_genset_run IS NOT NULL "
-        "ORDER BY time_s DESC LIMIT 1",
+        "SELECT (SELECT armed FROM runs WHERE id = run), set_genset_run AND NOT genset_running, "
+        "set_shed_fraction, coalesce(demand_kw, unserved_kw) "
+        f"FROM cycles WHERE {_PAST} AND set_genset_run IS NOT NULL ORDER BY time_s DESC LIMIT 1",
         window,
     ).fetchone()
-    if last is None:
-        return False, 0.0, None
-    armed, last_s, starting, shed_fraction = last
-    plan = db.execute(
-        f"SELECT start_s, step_s, plan FROM plans WHERE {_PAST} ORDER BY id DESC LIMIT 1",
-        window | {"after_s": last_s - _RESUME_S},
-    ).fetchone()
-    schedule = plan and journal.schedule_from(*plan)
-    return (bool(starting), shed_fraction, schedule) if armed else (False, 0.0, schedule)
+    if last and last[0]:
+        commands |= {"genset_starting": bool(last[1]), "shed_fraction": last[2], "demand_kw": last[3]}
+    return commands

@@ -51,7 +51,7 @@ def test_plans_come_from_another_process_that_ends_with_the_runner(tmp_path, mon
 
 @pytest.mark.parametrize(("mood", "complaint"), [(planners.HANG, "no answer in 3 s"), (planners.DIE, "died")])
 def test_a_planner_that_hangs_or_dies_is_replaced(mood, complaint):
-    with ProcessRunner(planners.Moody, 3) as runner:
+    with ProcessRunner(planners.Moody, 2, grace_s=1) as runner:
         first = planner_pid(runner)
         runner.submit(problem(mood))
         with pytest.raises(PlannerError, match=complaint):

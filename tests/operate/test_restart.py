@@ -64,6 +64,16 @@ def test_a_shed_pump_stays_off_and_still_counts_as_demand(tmp_path):
     assert [kw for (kw,) in bench.query("SELECT demand_kw FROM cycles")] == pytest.approx([300] * 12)
 
 
+def test_a_pump_that_came_back_by_its_own_timer_is_not_counted_twice(tmp_path):
+    bench = Bench(tmp_path, soc=0.1, pv_kw=230.0)
+    bench.plant.conditions = Conditions(genset_tripped=True)
+    bench.run(3)
+    bench.plant.command = Command()
+    bench.run(1)
+    assert bench.plant.command.shed_fraction == pytest.approx(1 / 3)
+    assert bench.query("SELECT max(demand_kw) FROM cycles") == [(pytest.approx(300),)]
+
+
 def test_what_a_shadow_would_have_done_is_not_taken_as_done(tmp_path):
     bench = Bench(tmp_path, soc=0.1, pv_kw=230.0)
     bench.plant.conditions = Conditions(genset_tripped=True)

@@ -1,0 +1,114 @@
+"""Reading a journal back, as even rows of means. What was not recorded stays NaN."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from hil.operate import journal
+from hil.operate.journal import ON_TIMELINE, Run
+from microgrid.errors import InputError
+from microgrid.signals import Event
+
+_CHUNK_CYCLES = 100_000
+_MEANS = (
+    "demand_kw",
+    "pv_available_kw",
+    "pv_kw",
+    "genset_running",
+    "genset_kw",
+    "battery_kw",
+    "unserved_kw",
+    "genset_available",
+    "grid_present",
+)
+_AGGREGATES: Any = {name: ["sum", "count"] for name in _MEANS} | {
+    "soc": ["first", "last"],
+    "genset_running": ["sum", "count", "first"],
+}
+_SINCE = f"time_s >= :from_s AND {ON_TIMELINE}"
+
+
+class Span(NamedTuple):
+    first_s: float
+    last_s: float
+    longest_tick_s: float
+
+
+class Replay:
+    """The cycles on the clock of the journal's latest run, as they stood when it was opened."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def __enter__(self) -> Self:
+        if not self._path.is_file():
+            raise InputError(
+                f"{self._path}: there is no such file. `keahole operate` names its journal as it starts"
+            )
+        try:
+            db = journal.open_to_read(self._path)
+            latest = db and self._latest_run(db)
+        except sqlite3.Error as error:
+            raise self._damaged(error) from None
+        if db is None or latest is None:
+            if db:
+                db.close()
+            raise InputError(f"{self._path} holds no cycle yet: let `keahole operate` run first")
+        self._db, self.run = db, latest
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._db.close()
+        if isinstance(error, sqlite3.Error):
+            raise self._damaged(error) from None
+
+    def _damaged(self, error: sqlite3.Error) -> InputError:
+        return InputError(f"{self._path} cannot be read ({error}): if it is damaged, try sqlite3's .recover")
+
+    @staticmethod
+    def _latest_run(db: sqlite3.Connection) -> Run | None:
+        db.execute("BEGIN")  # one view of a file that may be growing
+        row = db.execute(
+            f"SELECT {', '.join(Run._fields)} FROM runs WHERE id = (SELECT run FROM cycles ORDER BY id DESC LIMIT 1)"
+        ).fetchone()
+        return None if row is None else Run(*row)
+
+    def _query(self, sql: str, from_s: float) -> sqlite3.Cursor:
+        return self._db.execute(sql, {"timeline": self.run.timeline, "from_s": from_s})
+
+    def span(self, hours: float | None) -> Span:
+        """The first and last cycle, of the last `hours` or of all."""
+        [last_s] = self._db.execute("SELECT time_s FROM cycles ORDER BY id DESC LIMIT 1").fetchone()
+        from_s = float("-inf") if hours is None else last_s - 3600 * hours
+        sql = f"SELECT min(time_s), max(time_s), max(tick_s) FROM cycles JOIN runs ON runs.id = run WHERE {_SINCE}"
+        return Span(*self._query(sql, from_s).fetchone())
+
+    def rows(self, from_s: float, start_s: float, row_s: float) -> pd.DataFrame:
+        """Means by row number from `start_s`, with `soc_first`, `soc_last` and `running_first` as read."""
+        columns = ["time_s", "soc", *_MEANS]
+        parts = []
+        sql = f"SELECT {', '.join(columns)} FROM cycles WHERE {_SINCE} ORDER BY time_s"
+        with closing(self._query(sql, from_s)) as cursor:
+            while cycles := cursor.fetchmany(_CHUNK_CYCLES):
+                table = pd.DataFrame(cycles, columns=columns, dtype=float)
+                by_row = table.groupby(((table["time_s"] - start_s + 1e-4) // row_s).astype(int))
+                parts.append(by_row.agg(_AGGREGATES))
+        sums = pd.concat(parts).groupby(level=0)
+        # A row can straddle two chunks.
+        whole = sums.agg({key: "sum" if key[1] == "count" else key[1] for key in parts[0].columns})
+        rows = pd.DataFrame({name: whole[name, "sum"] / whole[name, "count"] for name in _MEANS})
+        rows["soc_first"], rows["soc_last"] = whole["soc", "first"], whole["soc", "last"]
+        rows["running_first"] = whole["genset_running", "first"]
+        return rows.reindex(range(rows.index[-1] + 1))
+
+    def events(self, from_s: float) -> list[Event]:
+        sql = f"SELECT time_s, kind, text FROM events WHERE {_SINCE} ORDER BY id"
+        return [Event(*row) for row in self._query(sql, from_s)]
+
+    def was_shadow(self, from_s: float) -> bool:
+        """Whether any of it was only watched."""
+        sql = f"SELECT 1 FROM runs WHERE NOT armed AND id IN (SELECT run FROM cycles WHERE {_SINCE})"
+        return self._query(sql, from_s).fetchone() is not None
