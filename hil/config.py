@@ -66,6 +66,7 @@ class Device(Table):
     host: str | None = Field(None, min_length=1)
     port: int | None = Field(None, ge=1, le=65535)
     tls: Tls | None = None
+    one_connection: bool = False
     serial: str | None = Field(None, min_length=1)
     baud: int = Field(19200, ge=300, le=1_000_000)
     parity: Literal["none", "even", "odd"] = "none"
@@ -75,6 +76,7 @@ class Device(Table):
     map: Path | None = None
     invert_power: bool = False
     invert_setpoint: bool = False
+    require_reversion: bool = True
 
     @property
     def endpoint(self) -> str:
@@ -128,7 +130,7 @@ class Devices(Table):
     timeout_seconds: float = Field(1, gt=0, le=60)
     revert_seconds: int = Field(30, ge=2, le=3600)
     settle_seconds: float = Field(5, ge=0, le=600)
-    frozen_seconds: float = Field(60, ge=0, le=86_400)
+    frozen_seconds: float = Field(30, ge=0, le=86_400)
 
     @property
     def configured(self) -> dict[Role, Device]:
@@ -143,11 +145,14 @@ class Devices(Table):
                 raise ValueError(
                     f'SunSpec does not describe a {role} device: set its map, or a driver such as "gencomm"'
                 )
-            settings = (device.tls, device.baud, device.parity, device.stop_bits)
+            if device.invert_setpoint and role != "battery":
+                raise ValueError(f"only a battery's setpoint has a sign: remove invert_setpoint from {role}")
+            settings = (device.tls, device.one_connection, device.baud, device.parity, device.stop_bits)
             first, theirs = lines.setdefault(device.endpoint, (role, settings))
             if theirs != settings:
                 raise ValueError(
-                    f"{first} and {role} share {device.endpoint}: give both the same tls, baud, parity and stop_bits"
+                    f"{first} and {role} share {device.endpoint}: "
+                    "give both the same tls, one_connection, baud, parity and stop_bits"
                 )
         return self
 

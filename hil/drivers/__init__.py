@@ -1,0 +1,1 @@
+"""Reading and commanding one device, whatever describes it."""

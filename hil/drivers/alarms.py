@@ -1,0 +1,28 @@
+"""Named alarms."""
+
+import math
+
+
+class Alarms:
+    """The alarms of one role. One thread sets them, and any may look."""
+
+    def __init__(self, role: str) -> None:
+        self._role = role
+        self._raised: dict[str, tuple[str, float]] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._raised
+
+    def set(self, name: str, text: str | None, until_s: float = math.inf) -> None:
+        """Raise an alarm, or clear it if there is no text."""
+        if text:
+            self._raised[name] = text, until_s
+        else:
+            self._raised.pop(name, None)
+
+    def expire(self, time_s: float) -> None:
+        self._raised = {name: alarm for name, alarm in self._raised.items() if alarm[1] > time_s}
+
+    @property
+    def active(self) -> dict[str, str]:
+        return {f"{self._role}_{name}": text for name, (text, _) in self._raised.copy().items()}

@@ -1,0 +1,219 @@
+"""One device in one role: poll it, command it, and leave it safe. Every method may block on the wire."""
+
+import math
+from typing import NamedTuple
+
+from hil.config import Device
+from hil.drivers.alarms import Alarms
+from hil.drivers.readings import POWER_FIELDS, Fields, read_fields, steady_power
+from hil.drivers.registers import Registers, UnrecognisedError
+from hil.drivers.setpoint import Setpoint, Values, run_sequence
+from hil.drivers.starter import Starter
+from hil.drivers.timing import Timing
+from hil.maps.checks import rating_kw
+from hil.maps.loading import load_map, map_path
+from hil.maps.schema import DeviceMap, Section
+from hil.modbus.bus import Bus, DroppedError, LinkError, RefusedError
+from hil.sunspec.discovery import discover
+from microgrid.balance import clip
+from microgrid.signals import Command
+from microgrid.site import Site
+
+_UNPOLLED_KEYS = (*Registers.STATIC_KEYS, "start", "stop")
+_OUT_OF_HAND = ("fault", "local_mode", "no_reversion", "failed_to_start")
+
+
+class Reading(NamedTuple):
+    """A device's last good poll."""
+
+    time_s: float
+    fields: Fields
+    changed_s: float
+    """When its data last changed, if it is data that ought to; else the same as `time_s`."""
+
+
+class Driver:
+    """Nothing is written to a device whose last poll failed, or that is in local mode."""
+
+    device_map: DeviceMap
+    section: Section
+    registers: Registers
+
+    def __init__(self, role: str, device: Device, bus: Bus, site: Site, timing: Timing) -> None:
+        self.role, self.device, self.alarms = role, device, Alarms(role)
+        self.reading: Reading | None = None
+        self.online = False
+        self._bus, self._site, self._timing = bus, site, timing
+        self._file_map = (
+            None if device.is_sunspec else load_map(map_path(device), role, site, timing.revert_s)
+        )
+        self._setpoint = Setpoint(timing, self.alarms, device.require_reversion)
+        self._starter = Starter(timing, self.alarms, site.genset.start_delay_seconds)
+        self._known = self._local = self._unused_poll = self._safe = False
+        self._polled: tuple[str, ...] = ()
+        self._signs_of_life: object = None
+        self._time_s = self._changed_s = -math.inf
+
+    def poll(self, time_s: float) -> None:
+        """Read the device, connecting first if need be. A failure becomes an alarm."""
+        self._time_s = time_s
+        self.alarms.expire(time_s)
+        problem = None
+        try:
+            try:
+                self._poll()
+            except DroppedError:
+                self.online = False
+                self._poll()  # reading again is harmless
+        except LinkError as error:
+            problem = "offline", str(error)
+        except (RefusedError, UnrecognisedError) as error:
+            problem = "unrecognised", str(error)
+            self._known = self._known and isinstance(error, RefusedError)
+        self.online = self._unused_poll = problem is None
+        for name in ("offline", "unrecognised"):
+            place = f"{self.device.endpoint} unit {self.device.unit}"
+            self.alarms.set(name, f"{place}: {problem[1]}" if problem and problem[0] == name else None)
+
+    def command(self, command: Command) -> None:
+        """Carry out this device's share of a command, once for each good poll."""
+        if not self._unused_poll:
+            return
+        self._unused_poll = self._safe = False
+        if self._local:
+            self._setpoint.interrupt()
+            self._starter.interrupt()
+            return
+        try:
+            if self.section.setpoint or self.section.pumps:
+                self._hold(command)
+            if self.section.start:
+                self._starter.command(self.registers, self.section, command.genset_run, self._time_s)
+        except (LinkError, RefusedError) as error:
+            self._write_failed(error)
+
+    def fail_safe(self, start_genset: bool) -> None:
+        """Start the genset and hand setpoints back. Once done, it is not done again until something changes."""
+        if self.role not in ("battery", "genset"):
+            return  # limits and shed pumps are the safe side, and lapse by their own timers
+        if not self.online:
+            self._bus.wake(self.device.unit)
+        self.poll(self._time_s)
+        if self._safe or self._local or not self._known:
+            return
+        self._unused_poll = False
+        self._starter.interrupt()
+        self._bus.wake(self.device.unit)
+        try:
+            if start_genset and "fault" not in self.alarms:
+                run_sequence(self.registers, self.section.start, self._timing.revert_s)
+            self._setpoint.release()
+            self._safe = True
+        except (LinkError, RefusedError, ValueError) as error:
+            self._write_failed(error)
+
+    def close(self) -> None:
+        self._bus.close()
+
+    @property
+    def takes_setpoint(self) -> bool:
+        """Whether its measured power can be held against our commands."""
+        return self.online and not self._local and self.section.setpoint is not None
+
+    @property
+    def rated_kw(self) -> float:
+        """What 100% means to the device."""
+        return self.registers.number(self.section.rated_kw) or rating_kw(self._site, self.role)
+
+    def _write_failed(self, error: Exception) -> None:
+        unanswered = isinstance(error, LinkError)
+        self.online = self.online and not unanswered
+        name = "write_unanswered" if unanswered else "write_refused"
+        self.alarms.set(name, str(error), self._time_s + self._timing.linger_s)
+
+    def _connect(self) -> None:
+        """After any break the device may have restarted, or be another one."""
+        self.device_map = self._file_map or discover(self._bus, self.device.unit, self.role)
+        self.section = self.device_map.section(self.role)
+        self.registers = Registers(self._bus, self.device.unit, self.device_map)
+        references = list(self.section.references())
+        self._polled = tuple(name for key, name in references if key not in _UNPOLLED_KEYS)
+        self._setpoint.attach(self.registers, self.section)
+        self._starter.attach()
+        self._safe = False
+        if self.section.rated_kw:
+            self.registers.read([self.section.rated_kw])
+
+    def _poll(self) -> None:
+        if not self.online:
+            self._connect()
+        section, registers = self.section, self.registers
+        registers.read(self._polled)
+        for expected in section.expect:
+            if not registers.test([expected]):
+                raise UnrecognisedError(
+                    f"{expected.point} reads {registers.show(expected.point)}. Check unit and map"
+                )
+        steady = steady_power(registers, section.power_kw)
+        fields, complaints = read_fields(
+            self.role, section, registers, self._site, -1 if self.device.invert_power else 1
+        )
+        if not steady:
+            fields[POWER_FIELDS[self.role]] = None
+            complaints.append(f"{section.power_kw} jumps from one reading to the next")
+        self.alarms.set("implausible", "; ".join(complaints))
+        self._read_state()
+        if self.role in ("battery", "genset"):
+            commandable = section.start if self.role == "genset" else section.setpoint
+            self.alarms.set("read_only", None if commandable else "it has no points by which to command it")
+            fields[f"{self.role}_available"] = bool(commandable) and not any(
+                name in self.alarms for name in _OUT_OF_HAND
+            )
+        if self._frozen(fields):
+            fields = dict.fromkeys(fields)
+        self._known = True
+        self.reading = Reading(self._time_s, fields, self._changed_s)
+
+    def _read_state(self) -> None:
+        section, registers = self.section, self.registers
+        self._local = registers.test(section.local) is not False  # a mode that cannot be read is not remote
+        mode = registers.explain(section.local) or "its mode cannot be read"
+        self.alarms.set("local_mode", f"it is not under remote control ({mode})" if self._local else None)
+        self.alarms.set("fault", registers.explain(section.fault))
+        self.alarms.set("warning", registers.explain(section.warning))
+        self._safe = self._safe and not self._local and "fault" not in self.alarms
+
+    def _frozen(self, fields: Fields) -> bool:
+        """Whether data that ought to wander has stood still for too long. That of a unit at rest need not."""
+        signs = [self.registers.value(name) for name in self.section.alive]
+        at_rest = self.role in POWER_FIELDS and not fields[POWER_FIELDS[self.role]]
+        if not signs or signs != self._signs_of_life or at_rest:
+            self._signs_of_life, self._changed_s = signs, self._time_s
+        frozen = self._time_s - self._changed_s >= self._timing.frozen_s
+        self.alarms.set("frozen", "it answers, but its readings have stopped changing" if frozen else None)
+        return frozen
+
+    def _hold(self, command: Command) -> None:
+        if self.role == "shedding":
+            self._setpoint.hold(self._shedding(command.shed_fraction), self._time_s)
+            return
+        power_kw = {"battery": command.battery_kw, "pv": command.pv_limit_kw, "genset": command.genset_kw}[
+            self.role
+        ]
+        if self.role != "pv" and ("fault" in self.alarms or "frozen" in self.alarms):
+            power_kw = 0.0
+        wanted = None if power_kw is None else self._power(power_kw)
+        self._setpoint.hold(wanted, self._time_s, self._power(0.0) if self.role == "battery" else None)
+
+    def _power(self, power_kw: float) -> Values:
+        rated_kw = self.rated_kw
+        power_kw = clip(power_kw, -rated_kw if self.role == "battery" else 0.0, rated_kw)
+        power_kw *= -1 if self.device.invert_setpoint else 1
+        value = power_kw if self.section.setpoint_kw or not power_kw else 100 * power_kw / rated_kw
+        return {str(self.section.setpoint): value}
+
+    def _shedding(self, fraction: float) -> Values:
+        if self.section.setpoint_pct:
+            return {self.section.setpoint_pct: 100 * self._site.whole_pumps(fraction)}
+        off = self._site.pumps_shed(fraction)
+        return {self.section.pumps[pump.name]: float(pump not in off) for pump in self._site.shed_order}

@@ -1,0 +1,77 @@
+"""From a device's points to the fields of a Measurement, leaving out whatever cannot be true."""
+
+import math
+
+from hil.drivers.registers import Registers
+from hil.maps.checks import rating_kw
+from hil.maps.schema import Section
+from microgrid.site import Site
+
+Fields = dict[str, float | bool | None]
+
+POWER_FIELDS = {"battery": "battery_kw", "pv": "pv_kw", "genset": "genset_kw", "meter": "load_kw"}
+
+_OVERLOAD = 1.5
+_STANDBY_DRAW = 0.05
+_REREADS = 3
+
+
+def steady_power(registers: Registers, name: str | None) -> bool:
+    """Read a power of several words again until two readings agree.
+
+    A device that updates the words one by one can hand over halves of two values, which is out by 65,536
+    counts and may well lie within the rating.
+    """
+    if name is None or registers.points[name].size == 1 or "int" not in registers.points[name].type:
+        return True
+    point = registers.points[name]
+    for _ in range(_REREADS):
+        before = registers.number(name)
+        registers.read([name])
+        after = registers.number(name)
+        count = point.scale * 10 ** (registers.number(point.scale_factor) or 0)
+        if before is None or after is None or abs(after - before) < 32768 * count:
+            return True
+    return False
+
+
+def read_fields(
+    role: str, section: Section, registers: Registers, site: Site, sign: int
+) -> tuple[Fields, list[str]]:
+    """The role's fields, and a complaint for each reading that was dropped."""
+    complaints: list[str] = []
+
+    def within(name: str | None, low: float, high: float, sign: int = 1) -> float | None:
+        value = registers.number(name)
+        if name is None or value is None:
+            return None
+        if low <= sign * value <= high:
+            return sign * value + 0.0
+        complaints.append(f"{name} reads {registers.show(name)}, outside {low:g} to {high:g}")
+        return None
+
+    def product(names: tuple[str, ...]) -> float | None:
+        factors = [factor for name in names if (factor := registers.number(name)) is not None]
+        return round(abs(math.prod(factors)), 6) if names and len(factors) == len(names) else None
+
+    fields: Fields = {}
+    if role in POWER_FIELDS:
+        top_kw = rating_kw(site, role)
+        low_kw = -top_kw * (_OVERLOAD if role == "battery" else _STANDBY_DRAW)
+        power_kw = within(section.power_kw, low_kw, _OVERLOAD * top_kw, sign)
+        asleep = power_kw is None and not complaints and registers.test(section.asleep)
+        fields[POWER_FIELDS[role]] = 0.0 if asleep else power_kw
+    if role == "battery":
+        soc_pct = within(section.soc_pct, 0, 100)
+        fields["soc"] = None if soc_pct is None else round(soc_pct / 100, 8)
+        fields["charge_limit_kw"] = product(section.charge_limit_kw)
+        fields["discharge_limit_kw"] = product(section.discharge_limit_kw)
+    elif role == "genset":
+        fields["genset_running"] = registers.test(section.running)
+        fields["fuel_litres"] = within(section.fuel_litres, 0, math.inf)
+        fuel_pct, tank_litres = within(section.fuel_pct, 0, 130), site.genset.tank_litres
+        if fuel_pct is not None and tank_litres is not None:
+            fields["fuel_litres"] = fuel_pct * tank_litres / 100
+    elif role == "grid":
+        fields["grid_present"] = registers.test(section.present)
+    return fields, complaints

@@ -1,0 +1,50 @@
+"""A thread for each device, so that a dead one holds up nothing but itself."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from hil.drivers.driver import Driver
+from microgrid.signals import Command
+
+
+class Worker:
+    """Jobs run in order and never pile up: a slow device skips cycles, and gets only the newest command."""
+
+    def __init__(self, driver: Driver) -> None:
+        self.driver = driver
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix=f"modbus-{driver.role}")
+        self._jobs: dict[str, Future[None]] = {}
+        self._time_s = 0.0
+        self._command: Command | None = None
+
+    def poll(self, time_s: float) -> Future[None]:
+        self._time_s = time_s
+        return self._submit("poll", lambda: self.driver.poll(self._time_s))
+
+    def command(self, command: Command) -> Future[None]:
+        self._command = command
+        return self._submit("command", self._carry_out)
+
+    def fail_safe(self, start_genset: bool) -> Future[None]:
+        self._command = None
+        self._jobs.pop("command", None)  # a later command must queue behind this job, not ride an earlier one
+        return self._submit("fail_safe", lambda: self.driver.fail_safe(start_genset))
+
+    def raise_errors(self) -> None:
+        """A bug in a job must reach the loop, which can then fail safe."""
+        for kind, job in list(self._jobs.items()):
+            if job.done():
+                del self._jobs[kind]
+                job.result()
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    def _carry_out(self) -> None:
+        if (command := self._command) is not None:
+            self.driver.command(command)
+
+    def _submit(self, kind: str, job: Callable[[], None]) -> Future[None]:
+        if kind not in self._jobs or self._jobs[kind].done():
+            self._jobs[kind] = self._thread.submit(job)
+        return self._jobs[kind]

@@ -1,0 +1,1 @@
+"""Devices described by data: the map format, and the maps that are shipped."""

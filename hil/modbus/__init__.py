@@ -1,0 +1,1 @@
+"""The wire: connections, and values as registers."""

@@ -1,0 +1,100 @@
+"""Puts the plant behind Modbus: in lock step with our controller, or on the wall clock for anyone's."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+
+from controller.core import Controller
+from hil.adapter import Adapter
+from hil.config import Devices, Fault
+from hil.emulator.server import Server
+from hil.emulator.site import EmulatedSite
+from microgrid.signals import Command, Event, Measurement
+from microgrid.site import Site
+from simulators.link import Link
+
+
+class LockStepLink:
+    """Each tick goes plant, registers, socket, adapter, controller, and back the same way."""
+
+    def __init__(self, emulated: EmulatedSite, adapter: Adapter, controller: Controller) -> None:
+        self._emulated, self._adapter, self._controller = emulated, adapter, controller
+        self._alarms: Mapping[str, str] = {}
+        self._events: list[Event] = []
+
+    def exchange(self, measurement: Measurement) -> Command:
+        self._emulated.publish(measurement)
+        decided = self._controller.step(self._adapter.read(measurement.time_s))
+        self._adapter.write(decided)
+        self._note_alarms(measurement.time_s)
+        return self._emulated.command()._replace(overrides=decided.overrides)
+
+    def drain_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return [*events, *self._controller.drain_events()]
+
+    def _note_alarms(self, time_s: float) -> None:
+        before, now = self._alarms, self._adapter.alarms
+        texts = [f"{name}: {text}" for name, text in now.items() if name not in before]
+        texts += [f"{name} cleared" for name in before if name not in now]
+        self._events += [Event(time_s, "alarm", text) for text in texts]
+        self._alarms = now
+
+
+@contextmanager
+def modbus_link(
+    site: Site,
+    plant_site: Site,
+    controller: Controller,
+    devices: Devices,
+    faults: Sequence[Fault],
+    start_s: float,
+    tick_s: float,
+) -> Iterator[Link]:
+    """A link through emulated devices on loopback. Of `devices`, only the times and the kind of genset count."""
+    emulated = EmulatedSite(plant_site, tick_s, faults, devices)
+    with Server(emulated) as server:
+        reach = emulated.as_devices(server.host, server.port)
+        with Adapter(site, reach, armed=True, cycle_s=tick_s, lock_step=True) as adapter:
+            yield LockStepLink(emulated, adapter, controller)
+
+
+class WallClockLink:
+    """Shows each tick for its share of wall time, then takes whatever the devices have been told.
+
+    Every deadline counts from the first tick, so a late tick is caught up and no error adds up.
+    """
+
+    def __init__(
+        self, emulated: EmulatedSite, tick_s: float, speed: float, on_start: Callable[[datetime], None]
+    ) -> None:
+        self._emulated, self._wall_tick_s, self._on_start = emulated, tick_s / speed, on_start
+        self._origin_s, self._ticks = 0.0, 0
+        self._events: list[Event] = []
+        self._supervised = False
+        self.worst_lag_s = 0.0
+
+    def exchange(self, measurement: Measurement) -> Command:
+        self._emulated.publish(measurement)
+        if not self._ticks:
+            self._origin_s = time.monotonic()
+            self._on_start(datetime.now(UTC))
+        self._ticks += 1
+        left_s = self._origin_s + self._ticks * self._wall_tick_s - time.monotonic()
+        self.worst_lag_s = max(self.worst_lag_s, -left_s)
+        time.sleep(max(left_s, 0))
+        command = self._emulated.command()
+        if self._emulated.battery.supervised != self._supervised:
+            self._supervised = not self._supervised
+            text = (
+                "a controller holds the battery's setpoint"
+                if self._supervised
+                else "the devices are on their own"
+            )
+            self._events.append(Event(measurement.time_s, "plant", text))
+        return command
+
+    def drain_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
