@@ -26,6 +26,7 @@ _AXIS = {
     "exponentformat": "none",
     "separatethousands": True,
     "tickfont": {"color": QUIET},
+    "ticklabelstandoff": 5,
     "title": {"standoff": 8, "font": {"size": 12, "color": QUIET}},
 }
 

@@ -1,0 +1,111 @@
+"""The report of a run, a schedule or an exported journal."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from keahole.report import charts
+from keahole.report.page import Chart, KeyFigure, Table, Verdict, render_page
+from keahole.report.timeline import Timeline
+from keahole.report.words import duration, made_with, number, share_served, span
+from scenarios.result import Result
+
+MAX_EVENTS = 500
+_KINDS = {
+    "run": "Closed-loop run under",
+    "schedule": "Open-loop schedule by",
+    "journal": "Site journal under",
+}
+_GRAVEST_FIRST = {"network": 0, "alarm": 0, "event": 0, "plan": 1, "plant": 1}
+
+
+def result_report(result: Result) -> str:
+    """The text of report.html."""
+    scenario, summary, timeline = result.scenario, result.summary, Timeline(result)
+    site = scenario.site if summary["kind"] == "schedule" else scenario.plant_site
+    curves = [charts.battery_efficiency(site, timeline), charts.genset_efficiency(site, timeline)]
+    sections: list[Chart | Table | None] = [
+        charts.power(result, timeline),
+        charts.state_of_charge(result, timeline),
+        *(replace(chart, half=all(curves)) for chart in curves if chart),
+        charts.voltage(scenario.network, timeline),
+        charts.loading(site, scenario.network, timeline),
+        _events(result, timeline),
+    ]
+    return render_page(
+        summary["name"],
+        _verdict(result, timeline),
+        list(_key_figures(result, timeline)),
+        [section for section in sections if section],
+        subtitle=f"{_KINDS[summary['kind']]} {summary['method']} · {span(timeline)}",
+        notes=summary["notes"],
+        footer=made_with(summary),
+    )
+
+
+def _verdict(result: Result, timeline: Timeline) -> Verdict:
+    summary = result.summary
+    unserved_kwh, broken = summary["unserved_kwh"], summary["limits_broken"]
+    served = f"{number(unserved_kwh)} kWh of load went unserved" if unserved_kwh else "All load was served"
+    limits = f"limits were broken: {', '.join(broken)}" if broken else "no limit was broken"
+    text = f"{served}, {'and' if bool(unserved_kwh) == bool(broken) else 'but'} {limits}"
+    details = []
+    if unserved_kwh:
+        kw = timeline.column("unserved_kw")
+        short = np.flatnonzero(kw > 1e-7 * result.scenario.genset.rated_kw)
+        first = result.timeseries.index[short[0]].tz_convert(timeline.zone)
+        details.append(
+            f"Load was short for {duration(len(short) * timeline.row_s)} in all, by {number(np.nanmax(kw))} kW "
+            f"at most, first on {first.day} {first:%b at %H:%M}."
+        )
+    if "network" in broken:
+        details.append(f"Network: {result.events['text'][result.events['kind'] == 'network'].iloc[0]}.")
+    if gap_hours := summary.get("gap_hours"):
+        details.append(f"Readings are missing for {duration(gap_hours * 3600)}, which this does not cover.")
+    return Verdict(text, None if gap_hours and result.ok else result.ok, " ".join(details))
+
+
+def _key_figures(result: Result, timeline: Timeline) -> Iterator[KeyFigure]:
+    summary, soc = result.summary, timeline.column("soc")
+    load_kwh, unserved_kwh, broken = summary["load_kwh"], summary["unserved_kwh"], summary["limits_broken"]
+    served = share_served(load_kwh, unserved_kwh) if timeline.has("load_kw") else "not read"
+    yield KeyFigure("Load served", served, f"of {number(load_kwh)} kWh", bad=unserved_kwh > 0)
+    if timeline.has("genset_on"):
+        curtailed = f"{number(summary['curtailed_kwh'])} kWh of PV curtailed"
+        yield KeyFigure(
+            "Fuel", f"{number(summary['fuel_litres'])} L", curtailed * (summary["kind"] != "journal")
+        )
+        hours = f"{number(summary['genset_hours'])} h on the bus"
+        yield KeyFigure("Genset starts", f"{summary['genset_starts']:,}", hours)
+        adjusted = f"{number(summary['adjusted_cost'])} with the stored energy used"
+        yield KeyFigure("Cost", number(summary["cost"]), adjusted)
+    else:
+        yield KeyFigure("Fuel and starts", "not read")
+    soc_range = f"SOC {np.nanmin(soc):.1%} to {np.nanmax(soc):.1%}" if timeline.has("soc") else "SOC not read"
+    yield KeyFigure("Limits broken", str(len(broken) or "None"), soc_range, bad=bool(broken))
+    if "gap" in summary and result.ok:
+        bound = f"above the lower bound of {number(summary['lower_bound'])}"
+        yield KeyFigure("Optimality gap", f"{summary['gap']:.3%}", bound)
+    if timeline.has("voltage_min_pu"):
+        low, high = np.nanmin(timeline.column("voltage_min_pu")), np.nanmax(timeline.column("voltage_max_pu"))
+        lost_kwh = np.nansum(timeline.column("loss_kw")) * timeline.row_s / 3600
+        yield KeyFigure("Voltage, pu", f"{low:.3f}–{high:.3f}", f"{number(lost_kwh)} kWh lost in the network")
+
+
+def _events(result: Result, timeline: Timeline) -> Table:
+    events, caption = result.events, "" if len(result.events) else "There were none."
+    if len(events) > MAX_EVENTS:
+        caption = (
+            f"{MAX_EVENTS} of {len(events):,}, with faults and alarms chosen first. events.csv has them all."
+        )
+        rank = events["kind"].map(_GRAVEST_FIRST).fillna(2).mask(events["text"].str.startswith("blackout"), 0)
+        events = events.loc[rank.nsmallest(MAX_EVENTS).index.sort_values()]
+    times = events["time"].dt.tz_convert(timeline.zone).dt.strftime("%Y\u2011%m\u2011%d\xa0%H:%M:%S")
+    rows = list(zip(times, events["kind"], events["text"], strict=True))
+    bad = [
+        n
+        for n, (_, kind, text) in enumerate(rows)
+        if kind in ("network", "alarm") or text.startswith("blackout")
+    ]
+    return Table("Events", ("Time", "Kind", "What happened"), rows, caption, text_columns=3, bad_rows=bad)

@@ -1,0 +1,41 @@
+"""Figures and times as the reports write them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from keahole.report.timeline import Timeline
+
+
+def number(value: float) -> str:
+    """At least three significant digits, and no exponent, whatever the currency or the size of the site."""
+    if not value:
+        return "0"
+    return f"{value:,.{min(max(2 - math.floor(math.log10(abs(value))), 0), 6)}f}"
+
+
+def duration(seconds: float) -> str:
+    for unit_s, unit, from_s in ((86_400, "days", 3 * 86_400), (3600, "h", 3600), (60, "min", 60)):
+        if seconds >= from_s:
+            return f"{round(seconds / unit_s, 1):g} {unit}"
+    return f"{seconds:g} s"
+
+
+def share_served(load_kwh: float, unserved_kwh: float) -> str:
+    """Rounded down, so that only a load served in full reads 100%."""
+    if not unserved_kwh:
+        return "100%"
+    return f"{math.floor(1e4 * max(1 - unserved_kwh / max(load_kwh, unserved_kwh), 0) + 1e-9) / 100:.2f}%"
+
+
+def span(timeline: Timeline) -> str:
+    start, length = timeline.start, duration((timeline.end - timeline.start).total_seconds())
+    return f"{length} from {start.day} {start:%b %Y, %H:%M} ({timeline.zone})"
+
+
+def made_with(summary: Mapping[str, Any]) -> str:
+    """A page's footer."""
+    return (
+        f"Keahole {summary['versions']['keahole']}, seed {summary['seed']}. "
+        "summary.json, beside this page, holds the resolved scenario and the versions that made it."
+    )
