@@ -1,0 +1,191 @@
+"""The report of methods side by side. The terminal shows the same verdict and table."""
+
+from collections.abc import Iterator
+from itertools import cycle
+
+import numpy as np
+import plotly.graph_objects as go
+
+from controller.settings import RULES
+from keahole.report import palette
+from keahole.report.charts import soc_figure
+from keahole.report.page import Chart, KeyFigure, Table, Verdict, plain, render_page
+from keahole.report.timeline import Timeline
+from keahole.report.words import made_with, number, share_served, span
+from scenarios.comparing import Comparison, objective
+from scenarios.result import Result
+
+HINDSIGHT = "dp in hindsight"
+
+
+def comparison_report(comparison: Comparison) -> str:
+    """The text of report.html."""
+    scenario = comparison.scenario
+    timelines = {name: Timeline(run) for name, run in _results(comparison).items()}
+    first = next(iter(timelines.values()))
+    return render_page(
+        scenario.name,
+        verdict(comparison),
+        list(_key_figures(comparison)),
+        [
+            table(comparison),
+            _costs(comparison),
+            _gensets(comparison, timelines),
+            _socs(comparison, timelines),
+        ],
+        subtitle=f"Methods in closed loop, with the {scenario.controller.forecast} forecast · {span(first)}",
+        notes=comparison.notes,
+        footer=made_with(comparison.summary),
+    )
+
+
+def verdict(comparison: Comparison) -> Verdict:
+    """Which method is cheapest, of those that served all load within the limits."""
+    ranking, runs = comparison.ranking, comparison.runs
+    failures = " ".join(f"{name}: {_trouble(run)}." for name, run in runs.items() if not run.ok)
+    if not ranking:
+        return Verdict("No method served all load within the limits", False, failures)
+    least = objective(runs[ranking[0]])
+    best = [name for name in ranking if number(objective(runs[name])) == number(least)]
+    leads = f"{best[0]} has" if len(best) == 1 else f"{', '.join(best[:-1])} and {best[-1]} tie for"
+    text = f"{leads} the lowest {comparison.measure}, {number(least)}"
+    if failures:
+        return Verdict(f"{text}, of those that served all load within the limits", None, failures)
+    return Verdict(text, True, "Every method served all load, and none broke a limit.")
+
+
+def table(comparison: Comparison) -> Table:
+    """A row a method, and one for hindsight."""
+    results = _results(comparison)
+    columns = ["Method", "Load served", "Limits", "Fuel, L", "Starts", "Cost", "Adjusted cost", "Above bound"]
+    rows = []
+    for name, result in results.items():
+        summary, above = result.summary, comparison.above_bound(result)
+        rows.append(
+            [
+                name,
+                share_served(summary["load_kwh"], summary["unserved_kwh"]),
+                "broken" if summary["limits_broken"] else "kept",
+                number(summary["fuel_litres"]),
+                f"{summary['genset_starts']:,}",
+                number(summary["cost"]),
+                number(summary["adjusted_cost"]),
+                "n/a" if above is None else f"{above:+.2%}",
+            ]
+        )
+    caption = "The adjusted cost adds the stored energy used, at the genset's best rate."
+    if comparison.lower_bound is None:
+        columns, rows = columns[:-1], [row[:-1] for row in rows]
+    else:
+        caption += f" The hindsight bound on the {comparison.measure} is {number(comparison.lower_bound)}."
+    bad = [n for n, result in enumerate(results.values()) if not result.ok]
+    return Table("Side by side", columns, rows, caption, bad_rows=bad)
+
+
+def _results(comparison: Comparison) -> dict[str, Result]:
+    return {**comparison.runs, **({HINDSIGHT: comparison.hindsight} if comparison.hindsight else {})}
+
+
+def _trouble(run: Result) -> str:
+    unserved_kwh, broken = run.summary["unserved_kwh"], run.summary["limits_broken"]
+    parts = [f"{number(unserved_kwh)} kWh unserved"] if unserved_kwh else []
+    return "; ".join([*parts, f"limits broken ({', '.join(broken)})"] if broken else parts)
+
+
+def _key_figures(comparison: Comparison) -> Iterator[KeyFigure]:
+    ranking, runs = comparison.ranking, comparison.runs
+    served = f"{len(ranking)} of {len(runs)}"
+    yield KeyFigure("Methods that held", served, "all load served, no limit broken", bad=not comparison.ok)
+    if not ranking:
+        return
+    best = runs[ranking[0]]
+    fuel = f"{number(best.summary['fuel_litres'])} L of fuel, starts: {best.summary['genset_starts']}"
+    yield KeyFigure("Cheapest", ranking[0], fuel)
+    rule = next((name for name in ranking if name in RULES), ranking[0])
+    if rule != ranking[0] and objective(runs[rule]) > 0:
+        yield KeyFigure("Its saving", f"{1 - objective(best) / objective(runs[rule]):.1%}", f"against {rule}")
+    if comparison.lower_bound is not None:
+        above = comparison.above_bound(best)
+        standing = (
+            ""
+            if above is None
+            else f"the cheapest is {abs(above):.2%} {'under' if above < 0 else 'above'} it"
+        )
+        yield KeyFigure("Hindsight bound", number(comparison.lower_bound), standing)
+
+
+def _colours(comparison: Comparison) -> dict[str, str]:
+    return {**dict(zip(comparison.runs, cycle(palette.SERIES))), HINDSIGHT: palette.INK}
+
+
+def _costs(comparison: Comparison) -> Chart:
+    runs, colours = comparison.runs, _colours(comparison)
+    names = [*comparison.ranking, *(name for name, run in runs.items() if not run.ok)]
+    values = [objective(runs[name]) for name in names]
+    bars = go.Bar(
+        x=values,
+        y=[plain(name) for name in names],
+        orientation="h",
+        text=[number(value) for value in values],
+        insidetextanchor="start",
+        insidetextfont_color=["white" if runs[name].ok else palette.INK for name in names],
+        hoverinfo="skip",
+        marker_color=[palette.faint(colours[name], 1 if runs[name].ok else 0.2) for name in names],
+    )
+    axes = {
+        "xaxis": {"fixedrange": True},
+        "yaxis": {"type": "category", "autorange": "reversed", "fixedrange": True},
+    }
+    figure = go.Figure(bars, {**axes, "bargap": 0.3})
+    if (bound := comparison.lower_bound) is not None:
+        line = {"color": palette.INK, "width": 1.5, "dash": "dash"}
+        figure.add_shape(type="line", x0=bound, x1=bound, yref="paper", y0=0, y1=1, line=line)
+        figure.add_annotation(
+            text="hindsight bound", x=bound, yref="paper", y=1, yanchor="bottom", showarrow=False
+        )
+    caption = "" if comparison.ok else "A pale bar is a method that left load unserved or broke a limit."
+    return Chart(comparison.measure.capitalize(), figure, caption, height_px=80 + 36 * len(names))
+
+
+def _margin(timelines: dict[str, Timeline]) -> int:
+    """Room for the methods' names, the same in both charts so that their times line up."""
+    return min(24 + 7 * max(map(len, timelines)), 260)
+
+
+def _gensets(comparison: Comparison, timelines: dict[str, Timeline]) -> Chart:
+    """A lane a method, in which the genset's output rises to its rating."""
+    colours, lanes = _colours(comparison), len(timelines)
+    figure = next(iter(timelines.values())).figure(visible=False)
+    for lane, (name, timeline) in enumerate(timelines.items()):
+        axis, top = lane + 2, 1 - lane / lanes
+        fill = {"fill": "tozeroy", "fillcolor": palette.faint(colours[name], 0.75), "line_width": 0}
+        kw = timeline.points(timeline.column("genset_kw"))
+        figure.add_trace(
+            timeline.steps(kw, name=plain(name), yaxis=f"y{axis}", line_color=colours[name], **fill)
+        )
+        top_kw = max(comparison.scenario.genset.rated_kw, float(np.max(kw)))
+        figure.layout[f"yaxis{axis}"] = {
+            "domain": [max(top - 1 / lanes, 0), top - 0.15 / lanes],
+            "range": [0, top_kw],
+            "tickvals": [top_kw / 2],
+            "ticktext": [plain(name)],
+            "showgrid": False,
+            "fixedrange": True,
+            "hoverformat": ",.1f",
+        }
+    figure.update_layout(showlegend=False, hoversubplots="axis", xaxis_anchor=f"y{lanes + 1}")
+    figure.update_layout(margin={"l": _margin(timelines), "t": 24})
+    caption = f"Each lane runs from 0 to {number(comparison.scenario.genset.rated_kw)} kW."
+    return Chart("When the genset ran", figure, caption, height_px=90 + 42 * lanes)
+
+
+def _socs(comparison: Comparison, timelines: dict[str, Timeline]) -> Chart:
+    colours = _colours(comparison)
+    figure = soc_figure(next(iter(timelines.values())), comparison.scenario.battery)
+    for name, timeline in timelines.items():
+        line = {"color": colours[name], "width": 1.6, "dash": "dot" if name == HINDSIGHT else "solid"}
+        figure.add_trace(timeline.level(timeline.column("soc"), name=plain(name), line=line))
+    figure.update_layout(margin_l=_margin(timelines))
+    return Chart(
+        "State of charge", figure, "The shaded bands lie outside the limits. Click a name to hide its line."
+    )
