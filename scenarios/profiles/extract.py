@@ -16,7 +16,7 @@ from scenarios.profiles.numbers import decimal_mark, pack, parse_numbers
 from scenarios.profiles.profile import Floats
 from scenarios.profiles.sheets import Row, open_sheets
 from scenarios.profiles.source import FileSource
-from scenarios.profiles.stamps import DAY_S, STAMP, Kind, Stamps, parse_stamps
+from scenarios.profiles.stamps import DAY_S, STAMP, Kind, Stamps, full_year, parse_stamps
 from scenarios.profiles.units import Unit, parse_unit
 from scenarios.profiles.words import month_number, plain
 
@@ -74,14 +74,14 @@ def _choose_layout(source: FileSource, log: Log) -> Layout:
             layout = find_layout(sheet, source, log)
         except InputError as error:  # it may come of trying the wrong separator or sheet
             layout, refusal = None, refusal or error
-        if layout and sheet.separator:
-            return layout
         layouts += [layout] if layout else []
     if not layouts:
         raise refusal or log.error(
             f"found no rows of data with a date and a value in the first {HEAD_ROWS} lines. Write stamps like "
             f"2021-03-01 14:30, or for a list of values with no dates set {log.key('row_minutes')}."
         )
+    if layouts[0].sheet.separator:
+        return max(layouts, key=lambda layout: len(layout.sample))
     holding = [
         layout for layout in layouts if source.column and layout.header.matches(source.column)
     ] or layouts
@@ -139,6 +139,8 @@ class _Taker:
 
     def take(self, chunk: list[Row]) -> None:
         width = self.layout.header.width
+        if len(chunk) > 1 and len(chunk[-1][1]) == 1 < len(chunk[-2][1]):
+            chunk = chunk[:-1]  # an export cut off in mid-stamp, which could pass for another date
         for _, cells in chunk:
             if len(cells) < width:
                 cells += [""] * (width - len(cells))
@@ -238,7 +240,7 @@ def _dates_from_parts(parts: dict[str, list[str]]) -> Stamps:
     month, day = _floats(parts["month"]), _floats(parts["day"])
     year = _floats(parts["year"]) if "year" in parts else np.zeros(len(day))
     if "year" in parts:
-        year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
+        year = np.where(year < 100, full_year(np.nan_to_num(year)), year)
     stamps = np.zeros(len(day), STAMP)
     stamps["kind"] = np.where(np.isnan(year + month + day), Kind.NONE, Kind.DATE)
     stamps["date"] = np.nan_to_num(np.column_stack([year, month, day]))

@@ -31,14 +31,10 @@ def fill_gaps(steps: Steps, step_s: float, fill: str | None, log: Log) -> Steps:
     elif fill == "previous-day":
         _copy_days(values, steps.edges_s, middles_s, gaps[~short])
 
-    if short.any():
-        log.note(
-            f"{counted(int(short.sum()), 'short gap')}, {duration(lengths_s[short].sum())} in all, filled by a straight line"
-        )
-    if fill and not short.all():
-        log.note(
-            f"{counted(int((~short).sum()), 'long gap')}, {duration(lengths_s[~short].sum())} in all, filled {_METHODS[fill]}"
-        )
+    for which, noun, method in ((short, "short gap", "interpolate"), (~short, "long gap", fill)):
+        if method and which.any():
+            extent = duration(lengths_s[which].sum())
+            log.note(f"{counted(int(which.sum()), noun)}, {extent} in all, filled {_METHODS[method]}")
     return Steps(steps.edges_s, values)
 
 

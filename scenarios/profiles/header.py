@@ -1,6 +1,7 @@
 """The rows that name a table's columns and state their units."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -62,6 +63,7 @@ class Header:
                 for cells in rows[1:]
                 for pair in ((self.names, cells), (cells, self.names))
             ]
+            tests: list[tuple[Callable[[str], str], list[list[str]]]]
             tests = [(str.strip, [self.names]), (_folded, rows), (_tight, rows + joined), (_unitless, rows)]
             for form, among in tests:
                 for cells in among:

@@ -161,7 +161,7 @@ def _in_parts(sheet: Sheet, head: list[Row], stamps: dict[int, Stamps]) -> Layou
     for _, names in (row for row in head if sum(map(is_text, row[1])) > 1):
         found = _named_parts(names)
         if {"month", "day"} <= found.keys():
-            parts = {part: found[part] for part in ("year", "month", "day") if part in found}
+            parts: dict[str, int] = {part: found[part] for part in ("year", "month", "day") if part in found}
             is_data = [is_number(cells[parts["day"]]) for _, cells in head]
             after = next(n for n, (_, cells) in enumerate(head) if cells is names)
             layout = _build(sheet, head, [flag and n > after for n, flag in enumerate(is_data)], parts)
@@ -176,7 +176,11 @@ def _build(sheet: Sheet, head: list[Row], is_data: list[bool], parts: dict[str, 
     def has_value(cells: list[str]) -> bool:
         return any(is_number(cell) for index, cell in enumerate(cells) if index not in parts.values())
 
-    # A date in a title is not data: it has no value beside it, and the header comes between it and the rest.
+    # A date in a title is not data: it has no value beside it, or is not written as the stamps under the header.
+    dated = [n for n, flag in enumerate(is_data) if flag]
+    if "date" in parts and len(dated) > 1 and dated[1] > dated[0] + 1:
+        title, stamp = (re.sub(r"\w+", "0", head[n][1][parts["date"]]) for n in dated[:2])
+        is_data = [flag and (n != dated[0] or title == stamp) for n, flag in enumerate(is_data)]
     valued = next((n for n, (_, cells) in enumerate(head) if is_data[n] and has_value(cells)), None)
     first = valued if valued is not None else max((n for n, flag in enumerate(is_data) if flag), default=None)
     if first is None:

@@ -34,9 +34,8 @@ def mend_negatives(steps: Steps, is_irradiance: bool, rated_kw: float | None, lo
             f"set {log.key('scale', -1)}; if not, check {log.key('column')}."
         )
     if (small := negative & ~large).any():
-        log.note(
-            f"{counted(int(small.sum()), 'small negative value')}, down to {values[small].min():.3g} {unit}, set to zero"
-        )
+        which = counted(int(small.sum()), "small negative value")
+        log.note(f"{which}, down to {values[small].min():.3g} {unit}, set to zero")
     if large.any():
         log.note(
             f"{counted(int(large.sum()), 'large negative value')}, {lowest}, taken as missing: is this a net meter?"

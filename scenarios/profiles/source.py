@@ -16,7 +16,7 @@ class FileSource(Table):
         None, description="The column of values: its name, or its number from 1."
     )
     unit: str | None = Field(None, description="W, kW, MW, Wh, kWh, MWh or W/m2, if the header states none.")
-    scale: float = Field(1, description="A factor on every value; -1 turns the sign round.")
+    scale: float = Field(1, ge=-1e9, le=1e9, description="A factor on every value; -1 turns the sign round.")
     timezone: str | None = Field(
         None, description="The clock of stamps that carry no offset, such as Europe/Zurich or -10:00."
     )
@@ -42,7 +42,7 @@ class FileSource(Table):
     )
     time_column: str | int | None = Field(None, description="The column of stamps, if there are several.")
     row_minutes: float | None = Field(
-        None, gt=0, le=44_640, description="The length of a row, for a list of values with no stamps."
+        None, ge=0.001, le=44_640, description="The length of a row, for a list of values with no stamps."
     )
     sheet: str | None = Field(None, description="The sheet of a workbook.")
     encoding: str | None = Field(

@@ -159,7 +159,7 @@ def _numeric_date(spans: list[Span], has_clock: bool) -> tuple[Kind, tuple[Span 
 
 
 def full_year(two_digits: NDArray[np.number]) -> NDArray[np.int64]:
-    """Read 70 to 99 as last century's, as POSIX does."""
+    """Read 70 to 99 as last century's."""
     return np.asarray(two_digits + np.where(two_digits < 70, 2000, 1900), np.int64)
 
 
@@ -187,7 +187,7 @@ def _clock_s(clock: re.Match[str], digits: _Digits) -> Floats:
     if parts.get("half"):
         hour = np.where(hour <= 12, hour % 12 + 12 * (parts["half"] == "p"), hour)
     if parts.get("f"):
-        second += digits.fraction(clock.span("f"))
+        second += np.round(digits.fraction(clock.span("f")), 3)
     return np.where((minute < 60) & (second < 61), hour * 3600 + minute * 60 + second, np.nan)
 
 

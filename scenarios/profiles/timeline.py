@@ -155,9 +155,9 @@ def _on_epoch_time(line: Timeline, offsets_s: Floats, source: FileSource, log: L
         times_s = min(times_s, localize(wall_s - 1, line.zone) + 1, key=_faults)
     times_s = np.where(bare, times_s, wall_s - offsets_s)
 
-    changes = not isinstance(line.zone, timezone) and line.zone_known
-    if not (line.typical or source.duplicates and line.zone_known) and not changes:
-        _refuse_clock_change(line, times_s, log)
+    is_named = source.timezone is not None
+    if isinstance(line.zone, timezone) and not line.typical and not (is_named and source.duplicates):
+        _refuse_clock_change(line, is_named, log)
     skipped = np.isnan(times_s)
     if (read := skipped & (np.nan_to_num(line.values) != 0)).any():
         winter = zone_name(standard_time(line.zone, int(spelled(wall_s[read][0])[:4])))
@@ -176,17 +176,15 @@ def _faults(times_s: Floats) -> int:
     return int(np.sum(~(np.diff(times_s) > 0)))
 
 
-def _refuse_clock_change(line: Timeline, times_s: Floats, log: Log) -> None:
+def _refuse_clock_change(line: Timeline, is_named: bool, log: Log) -> None:
     """On a fixed clock, half of such a file would be an hour out."""
-    if not isinstance(line.zone, timezone) and not _faults(times_s):
-        return
-    found = find_clock_change(line.times_s, skips=not line.zone_known)
+    found = find_clock_change(line.times_s, skips=not is_named)
     if found:
         row, example = found
         raise log.error(
             f"the stamps show a clock change at {spelled(line.times_s[row])}. Name the zone that the file keeps, "
             f"such as {log.key('timezone', example)}"
-            + ("." if line.zone_known else ", or its offset if its clock never changes."),
+            + ("." if is_named else ", or its offset if its clock never changes."),
             int(line.lines[row]),
         )
 

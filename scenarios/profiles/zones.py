@@ -113,13 +113,13 @@ def _second_pass(wall_s: Floats) -> NDArray[np.bool_]:
     """Tell which rows of a repeated hour came after the clocks went back."""
     back = np.flatnonzero(np.diff(wall_s) < 0)
     if len(back) == 1:
-        return np.arange(len(wall_s)) > back[0]
+        return np.arange(len(wall_s)) > int(back[0])
     # Hourly, or sorted by the wall clock: of the rows with one stamp, the later half.
     order = np.argsort(wall_s, kind="stable")
     _, first, group, count = np.unique(
         wall_s[order], return_index=True, return_inverse=True, return_counts=True
     )
-    second = np.empty(len(wall_s), bool)
+    second: NDArray[np.bool_] = np.empty(len(wall_s), bool)
     second[order] = np.arange(len(wall_s)) - first[group] >= count[group] / 2
     return second
 

@@ -1,0 +1,16 @@
+import pytest
+
+from scenarios.profiles.reader import read_file
+from scenarios.profiles.source import FileSource
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Write text or bytes to a file, and read it as a scenario's table would."""
+
+    def read(content, *, table="load", start=None, rated_kw=None, **keys):
+        path = tmp_path / "site.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_file(FileSource(file=path, **keys), table=table, start=start, rated_kw=rated_kw)
+
+    return read
