@@ -1,0 +1,143 @@
+"""`keahole study`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from keahole.commands import common
+from scenarios.study.options import Options
+
+if TYPE_CHECKING:
+    from scenarios.study.result import Study
+
+_FAILURES, _WHERE = "Genset failures", "Where it runs"
+
+
+def study(
+    scenario: common.ScenarioArgument = "nelha",
+    outages: Annotated[
+        int, typer.Option(metavar="N", help="How many, spread over the data.")
+    ] = Options.outages,
+    outage_hours: Annotated[
+        float, typer.Option(metavar="H", help="How long the grid stays away.")
+    ] = Options.outage_hours,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TABLE.KEY=A,B,C", help="Compare values of a key. Repeat it for every combination."
+        ),
+    ] = None,
+    out: common.OutOption = None,
+    method: Annotated[
+        str | None, typer.Option(help="As for run, but dp unless this or the scenario names another.")
+    ] = None,
+    sets: common.SetOption = None,
+    tick_seconds: Annotated[float | None, typer.Option(help="900 unless the scenario sets it.")] = None,
+    replan_minutes: Annotated[float | None, typer.Option(help="60 unless the scenario sets it.")] = None,
+    start_failure: Annotated[
+        float,
+        typer.Option(
+            help="The chance, from 0 to 1, that an attempt to start fails.", rich_help_panel=_FAILURES
+        ),
+    ] = 0.0,
+    mttf_hours: Annotated[
+        float | None, typer.Option(help="Mean running hours to a breakdown.", rich_help_panel=_FAILURES)
+    ] = None,
+    repair_hours: Annotated[
+        float | None,
+        typer.Option(
+            help="How long either failure lasts. By default, to the end.", rich_help_panel=_FAILURES
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(help="Short for controller.seed, which seeds them.", rich_help_panel=_FAILURES),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Local processes. By default, one a core.", rich_help_panel=_WHERE),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="An existing Dask scheduler.", rich_help_panel=_WHERE),
+    ] = None,
+) -> None:
+    """Find how long the island lasts, from outages that start all through the year."""
+    options = Options(outages, outage_hours, start_failure, mttf_hours, repair_hours)
+
+    from keahole.report.study import save_study
+    from scenarios.loading import load_scenario, parse_override
+    from scenarios.study.cluster import ClusterError
+    from scenarios.study.running import run_study
+    from scenarios.study.store import store_beside
+    from scenarios.study.variants import parse_sweeps
+
+    flags = {
+        "controller.method": method,
+        "time.tick_seconds": tick_seconds,
+        "controller.replan_minutes": replan_minutes,
+        "controller.seed": seed,
+    }
+    overrides = dict(map(parse_override, sets or ())) | {
+        key: value for key, value in flags.items() if value is not None
+    }
+    sweeps = parse_sweeps(sweep or ())
+    name = str(overrides.get("name") or load_scenario(scenario, {**overrides, **_firsts(sweeps)}).name)
+    folder = common.out_folder(out, name, "study")
+    store = store_beside(folder)
+    try:
+        with common.progress_bar(f"Studying {name}") as progress:
+            result = run_study(
+                scenario,
+                options,
+                overrides=overrides,
+                sweeps=sweeps,
+                workers=workers,
+                scheduler=scheduler,
+                store=store,
+                progress=progress,
+                tell=_tell,
+            )
+        save_study(result, folder)
+    except (KeyboardInterrupt, ClusterError) as error:
+        _tell(f"keahole: {str(error) or 'interrupted.'}")
+        if store.exists():
+            _tell(f"Finished outages are kept in {store}: the same command resumes.")
+        raise typer.Exit(1 if isinstance(error, ClusterError) else 130) from None
+    store.unlink(missing_ok=True)
+    _print_closing(result, folder)
+
+
+def _firsts(sweeps: dict[str, list[Any]]) -> dict[str, Any]:
+    """A scenario may be whole only with a swept value in it."""
+    return {key: values[0] for key, values in sweeps.items() if values}
+
+
+def _tell(text: str) -> None:
+    Console(stderr=True).print(Text(text), soft_wrap=True)
+
+
+def _print_closing(result: "Study", folder: Path) -> None:
+    from rich.table import Column, Table
+
+    from keahole.report.study import gains_table, survival_table, verdict
+
+    console = Console()
+    console.print(
+        Text(f"{result.summary['name']}: {verdict(result.summary).text}", style="bold"), soft_wrap=True
+    )
+    for part in filter(None, (survival_table(result.summary), gains_table(result.summary))):
+        columns = [
+            Column(Text(name), justify="left" if place < part.text_columns else "right", overflow="fold")
+            for place, name in enumerate(part.columns)
+        ]
+        table = Table(*columns, box=None)
+        for row in part.rows:
+            table.add_row(*map(Text, row))
+        console.print("", table)
+    console.print()
+    common.print_notes(console, result.summary["notes"])
+    console.print(Text(f"Report: {folder / 'report.html'}"), soft_wrap=True)

@@ -1,0 +1,261 @@
+"""The report of an outage study."""
+
+import calendar
+from collections.abc import Iterator, Mapping
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from keahole.report.page import Chart, KeyFigure, Table, Verdict, plain, render_page
+from keahole.report.palette import SERIES, faint
+from keahole.report.words import made_with
+from scenarios.folder import write_folder
+from scenarios.study.result import Study
+
+Summary = Mapping[str, Any]
+
+_MOST_MAPS = 8
+_HOUR_BINS = (1, 2, 3, 4, 6, 12, 24)
+_CAUSES = {"grid": "Lasted", "fuel": "Out of fuel", "genset": "Genset down", "power": "Short of power"}
+
+
+def save_study(study: Study, folder: Path) -> None:
+    """Write the folder whole, or not at all."""
+    write_folder(folder, {**study.files(), "report.html": study_report(study)})
+
+
+def study_report(study: Study) -> str:
+    """One HTML file that opens offline."""
+    summary = study.summary
+    sections = [
+        _survival_chart(study),
+        survival_table(summary),
+        gains_table(summary),
+        *_maps(study),
+        _fuel_chart(summary),
+        _causes_table(summary),
+    ]
+    return render_page(
+        f"{summary['name']}: outage study",
+        verdict(summary),
+        list(_key_figures(summary)),
+        [section for section in sections if section],
+        subtitle=(
+            f"{summary['outages']:,} outages of {summary['outage_hours']:g} h, starting from "
+            f"{summary['first_start'][:10]} to {summary['last_start'][:10]}. {_failures(summary)}"
+        ),
+        notes=summary["notes"],
+        footer=made_with(summary),
+    )
+
+
+def verdict(summary: Summary) -> Verdict:
+    """The answer in a sentence."""
+    variants, length = summary["variants"], f"{summary['outage_hours']:g} h"
+    best = max(variants, key=lambda variant: variant["survived_hours"]["mean"])
+    hours = best["survived_hours"]
+    if all(variant["lasted_share"]["mean"] == 1 for variant in variants):
+        return Verdict(f"All load is served through every outage of {length}.", True)
+    floor = "at least " if best["lasted_share"]["mean"] else ""
+    text = f"All load is served for {floor}{hours['mean']:.1f} h on average, and for {hours['min']:.1f} h at worst."
+    return Verdict(text if len(variants) == 1 else f"{text[:-1]}, in the best variant: {_name(best)}.")
+
+
+def survival_table(summary: Summary) -> Table:
+    """Hours survived under each variant and its baselines."""
+    rows = [
+        [
+            name,
+            _interval(figures["survived_hours"], ".1f"),
+            *(f"{figures['survived_hours'][key]:.1f}" for key in ("min", "p5", "median")),
+            f"{figures['lasted_share']['mean']:.1%}",
+        ]
+        for name, figures in _runs(summary)
+    ]
+    columns = [
+        "Hours survived",
+        "Mean (95% interval)",
+        "Worst",
+        "5th pct.",
+        "Median",
+        f"Lasted {summary['outage_hours']:g} h",
+    ]
+    return Table("Survival", columns, rows)
+
+
+def gains_table(summary: Summary) -> Table | None:
+    """Paired differences, if there is anything to compare."""
+    variants = summary["variants"]
+    rules = list(dict.fromkeys(rule for variant in variants for rule in variant["rules"]))
+    columns = [f"over {rule}" for rule in rules] + ["over the first variant"] * (len(variants) > 1)
+    rows = []
+    for variant in variants:
+        gains = [variant["rules"].get(rule, {}).get("hours_gained") for rule in rules]
+        gains += [variant["hours_gained_over_first"]] * (len(variants) > 1)
+        rows.append([_name(variant), *(_interval(gain, "+.1f") if gain else "" for gain in gains)])
+    caption = "The mean difference on the same outages, with its 95% interval. Each rule runs on that variant's site."
+    return Table("Hours gained", ["Hours gained", *columns], rows, caption) if columns else None
+
+
+def _name(variant: Summary) -> str:
+    """Without the folders of any paths, which would crowd out the rest."""
+    values = {
+        key: Path(value).name if isinstance(value, str) else value for key, value in variant["values"].items()
+    }
+    return ", ".join(f"{key}={value}" for key, value in values.items()) or Path(variant["method"]).name
+
+
+def _runs(summary: Summary) -> Iterator[tuple[str, Summary]]:
+    """Each variant, and then those of its baselines that are not variants themselves."""
+    swept = {variant["method"] for variant in summary["variants"]}
+    for variant in summary["variants"]:
+        yield _name(variant), variant
+        for rule, figures in variant["rules"].items():
+            if rule not in swept:
+                yield f"… under {rule}" if variant["values"] else rule, figures
+
+
+def _interval(estimate: Summary, form: str) -> str:
+    spread = "" if estimate["low"] is None else f" ({estimate['low']:{form}} to {estimate['high']:{form}})"
+    return f"{estimate['mean']:{form}}{spread}"
+
+
+def _failures(summary: Summary) -> str:
+    parts = [f"{100 * summary['start_failure']:g}% of starts fail"] if summary["start_failure"] else []
+    parts += (
+        [f"it runs {summary['mttf_hours']:g} h to a breakdown on average"] if summary["mttf_hours"] else []
+    )
+    repair = (
+        f"a repair takes {summary['repair_hours']:g} h" if summary["repair_hours"] else "there is no repair"
+    )
+    return f"Genset: {', '.join(parts)}, and {repair}." if parts else "The genset has no random failures."
+
+
+def _key_figures(summary: Summary) -> Iterator[KeyFigure]:
+    if len(summary["variants"]) > 1:
+        return
+    variant = summary["variants"][0]
+    hours = variant["survived_hours"]
+    yield KeyFigure("Median survival", f"{hours['median']:.1f} h", f"under {_name(variant)}")
+    yield KeyFigure("19 outages in 20 last", f"{hours['p5']:.1f} h", "or longer")
+    yield KeyFigure(
+        f"Lasted all {summary['outage_hours']:g} h", f"{variant['lasted_share']['mean']:.1%}", "of outages"
+    )
+    for rule, figures in variant["rules"].items():
+        gain = figures["hours_gained"]
+        spread = "" if gain["low"] is None else f"95% interval {gain['low']:+.1f} to {gain['high']:+.1f}"
+        yield KeyFigure(f"Gained over {rule}", f"{gain['mean']:+.1f} h", spread)
+    yield KeyFigure("Fuel", f"{variant['fuel_litres']:,.0f} L", "an outage, on average")
+
+
+def _survival_chart(study: Study) -> Chart:
+    variants, figure = study.summary["variants"], go.Figure()
+    if len(variants) == 1:
+        only = variants[0]
+        curves = [(only["variant"], method, Path(method).name) for method in (only["method"], *only["rules"])]
+    else:
+        curves = [(variant["variant"], variant["method"], _name(variant)) for variant in variants]
+    points = study.survival.groupby(["variant", "method"])
+    for place, ((label, method, name), colour) in enumerate(zip(curves, cycle(SERIES))):
+        curve = points.get_group((label, method))
+        hours, shared = curve["hours"].round(3).tolist(), {"legendgroup": str(place), "mode": "lines"}
+        if curve["low"].notna().all():
+            edge = np.round([*curve["high"], *curve["low"][::-1]], 4).tolist()
+            figure.add_scatter(
+                x=hours + hours[::-1], y=edge, fill="toself", fillcolor=faint(colour, 0.13), line_width=0,
+                hoverinfo="skip", showlegend=False, **shared,
+            )  # fmt: skip
+        line = {"color": colour, "width": 2, "dash": ("solid", "dash", "dot")[place // len(SERIES) % 3]}
+        figure.add_scatter(x=hours, y=curve["share"].round(4).tolist(), name=plain(name), line=line, **shared)
+    figure.update_layout(hovermode="x unified", showlegend=True)
+    figure.update_xaxes(title="Hours since the grid failed", hoverformat=".1f")
+    figure.update_yaxes(title="Outages with all load still served", tickformat=".0%", range=[0, 1.02])
+    caption = (
+        f"Bands are 95% intervals. Outages that start within the same {study.summary['block_hours']:.0f} h "
+        "share their weather, so they are not counted as independent."
+        if study.summary["blocks"] > 1
+        else "The outages start too close together to give confidence intervals."
+    )
+    return Chart("How long the island lasts", figure, caption, height_px=400)
+
+
+def _maps(study: Study) -> Iterator[Chart]:
+    variants, count = study.summary["variants"], study.summary["outages"]
+    starts = study.outages["start"][:count].dt
+    month, hour = starts.month.to_numpy(), starts.hour.to_numpy()
+    # The finest bins that leave few cells empty.
+    width = next(
+        width
+        for width in _HOUR_BINS
+        if len(set(zip(month, hour // width, strict=True))) >= 0.9 * len(set(month)) * 24 / width
+    )
+    hours = study.outages["survived_hours"].to_numpy().reshape(len(variants), count)[:_MOST_MAPS]
+    cells = [
+        pd.Series(row)
+        .groupby([month, hour // width])
+        .mean()
+        .unstack()
+        .reindex(range(1, 13), columns=range(24 // width))
+        for row in hours
+    ]
+    low, high = float(np.nanmin(cells)), float(np.nanmax(cells))
+    for variant, means in zip(variants, cells, strict=False):
+        heatmap = go.Heatmap(
+            z=[[None if np.isnan(mean) else round(mean, 2) for mean in row] for row in means.to_numpy().tolist()],
+            x=[f"{first:02}–{first + width:02}" if width > 1 else f"{first:02}" for first in range(0, 24, width)],
+            y=calendar.month_abbr[1:],
+            zmin=low, zmax=max(high, low + 1), colorscale="Viridis", xgap=1, ygap=1, hoverongaps=False,
+            colorbar={"title": "Hours", "thickness": 12},
+            hovertemplate="%{y}, hour %{x}: %{z:.1f} h<extra></extra>",
+        )  # fmt: skip
+        figure = go.Figure(heatmap, {"margin": {"t": 8}})
+        figure.update_xaxes(title="Hour of the day at which the grid fails", type="category", showgrid=False)
+        figure.update_yaxes(autorange="reversed", showgrid=False)
+        caption = "The mean hours survived. No outage starts in a blank cell."
+        caption += f" Only the first {_MOST_MAPS} variants are mapped." * (len(variants) > _MOST_MAPS)
+        title = "By month and hour" + (f": {_name(variant)}" if len(variants) > 1 else "")
+        yield Chart(title, figure, caption, half=len(variants) > 1)
+
+
+def _fuel_chart(summary: Summary) -> Chart:
+    runs = list(_runs(summary))
+    bars = go.Bar(
+        x=[figures["litres_per_hour"] for _, figures in runs],
+        orientation="h",
+        marker_color=[SERIES[0] if "variant" in figures else SERIES[-1] for _, figures in runs],
+        texttemplate="%{x:.1f}",
+        hoverinfo="skip",
+    )
+    figure = go.Figure(bars, {"margin": {"t": 8}})
+    figure.update_xaxes(title="Litres for each hour survived")
+    figure.update_yaxes(
+        tickvals=list(range(len(runs))),
+        ticktext=[plain(name) for name, _ in runs],
+        autorange="reversed",
+        showgrid=False,
+    )
+    caption = "Where the tank runs dry, every method burns all of it: the rate is what differs."
+    return Chart("Fuel", figure, caption, height_px=80 + 32 * len(runs))
+
+
+def _causes_table(summary: Summary) -> Table:
+    rows = [
+        [
+            name,
+            *(f"{figures['ended_by'][cause]:,}" for cause in _CAUSES),
+            f"{figures['fuel_litres']:,.0f}",
+            f"{figures['genset_starts']:.1f}",
+        ]
+        for name, figures in _runs(summary)
+    ]
+    columns = ["", *_CAUSES.values(), "Litres", "Genset starts"]
+    return Table(
+        "How the outages ended",
+        columns,
+        rows,
+        "Counts of outages. Litres and starts are means for one outage.",
+    )
