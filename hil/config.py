@@ -63,12 +63,12 @@ class Tls(Table):
 class Device(Table):
     """`[devices.ROLE]`: where a device is, and what describes its registers."""
 
-    host: str | None = Field(None, min_length=1)
-    port: int | None = Field(None, ge=1, le=65535)
+    host: str | None = Field(default=None, min_length=1)
+    port: int | None = Field(default=None, ge=1, le=65535)
     tls: Tls | None = None
     one_connection: bool = False
-    serial: str | None = Field(None, min_length=1)
-    baud: int = Field(19200, ge=300, le=1_000_000)
+    serial: str | None = Field(default=None, min_length=1)
+    baud: int = Field(default=19200, ge=300, le=1_000_000)
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Literal[1, 2] = 1
     unit: int = Field(ge=0, le=255)
@@ -127,10 +127,10 @@ class Devices(Table):
     genset: Device | None = None
     shedding: Device | None = None
     grid: Device | None = None
-    timeout_seconds: float = Field(1, gt=0, le=60)
-    revert_seconds: int = Field(30, ge=2, le=3600)
-    settle_seconds: float = Field(5, ge=0, le=600)
-    frozen_seconds: float = Field(30, ge=0, le=86_400)
+    timeout_seconds: float = Field(default=1, gt=0, le=60)
+    revert_seconds: int = Field(default=30, ge=2, le=3600)
+    settle_seconds: float = Field(default=5, ge=0, le=600)
+    frozen_seconds: float = Field(default=30, ge=0, le=86_400)
 
     @property
     def configured(self) -> dict[Role, Device]:
@@ -162,8 +162,8 @@ class Fault(Table):
 
     kind: str
     device: Literal["battery", "pv", "meter", "genset", "shedding"]
-    after_minutes: float = Field(0, ge=0)
-    minutes: float | None = Field(None, gt=0)
+    after_minutes: float = Field(default=0, ge=0)
+    minutes: float | None = Field(default=None, gt=0)
 
     def active(self, elapsed_s: float) -> bool:
         """Whether the fault is on, this long after the start."""

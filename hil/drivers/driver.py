@@ -1,6 +1,8 @@
 """One device in one role: poll it, command it, and leave it safe. Every method may block on the wire."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from hil.config import Device
@@ -67,11 +69,12 @@ class Driver:
                 self._poll()  # reading again is harmless
         except LinkError as error:
             problem = "offline", str(error)
-        except (RefusedError, UnrecognisedError) as error:
-            problem = "unrecognised", str(error)
-            self._known = self._known and isinstance(error, RefusedError)
+        except RefusedError as error:
+            problem = "read_refused", str(error)
+        except UnrecognisedError as error:
+            problem, self._known = ("unrecognised", str(error)), False
         self.online = self._unused_poll = problem is None
-        for name in ("offline", "unrecognised"):
+        for name in ("offline", "read_refused", "unrecognised"):
             place = f"{self.device.endpoint} unit {self.device.unit}"
             self.alarms.set(name, f"{place}: {problem[1]}" if problem and problem[0] == name else None)
 
@@ -80,37 +83,42 @@ class Driver:
         if not self._unused_poll:
             return
         self._unused_poll = self._safe = False
+        self.alarms.set("not_left_safe", None)
         if self._local:
             self._setpoint.interrupt()
             self._starter.interrupt()
             return
-        try:
-            if self.section.setpoint or self.section.pumps:
+        if self.section.setpoint or self.section.pumps:
+            with self._writing():
                 self._hold(command)
-            if self.section.start:
+        if self.section.start:  # trouble with a setpoint must not keep a genset from starting
+            with self._writing():
                 self._starter.command(self.registers, self.section, command.genset_run, self._time_s)
-        except (LinkError, RefusedError) as error:
-            self._write_failed(error)
 
     def fail_safe(self, start_genset: bool) -> None:
         """Start the genset and hand setpoints back. Once done, it is not done again until something changes."""
         if self.role not in ("battery", "genset"):
             return  # limits and shed pumps are the safe side, and lapse by their own timers
-        if not self.online:
-            self._bus.wake(self.device.unit)
+        self.alarms.set("not_left_safe", "the fail-safe did not reach it, so it is left to its own timers")
+        self._leave_safe(start_genset)
+        if self._safe:
+            self.alarms.set("not_left_safe", None)
+
+    def _leave_safe(self, start_genset: bool) -> None:
+        self._bus.wake(self.device.unit)
         self.poll(self._time_s)
         if self._safe or self._local or not self._known:
             return
         self._unused_poll = False
         self._starter.interrupt()
         self._bus.wake(self.device.unit)
-        try:
+        with self._writing():
             if start_genset and "fault" not in self.alarms:
                 run_sequence(self.registers, self.section.start, self._timing.revert_s)
+            if self.role == "battery" and self.section.setpoint and not self.section.release:
+                self.registers.write(self.section.setpoint, 0)
             self._setpoint.release()
             self._safe = True
-        except (LinkError, RefusedError, ValueError) as error:
-            self._write_failed(error)
 
     def close(self) -> None:
         self._bus.close()
@@ -125,11 +133,16 @@ class Driver:
         """What 100% means to the device."""
         return self.registers.number(self.section.rated_kw) or rating_kw(self._site, self.role)
 
-    def _write_failed(self, error: Exception) -> None:
-        unanswered = isinstance(error, LinkError)
-        self.online = self.online and not unanswered
-        name = "write_unanswered" if unanswered else "write_refused"
-        self.alarms.set(name, str(error), self._time_s + self._timing.linger_s)
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        """Turn a failed write into an alarm."""
+        try:
+            yield
+        except LinkError as error:
+            self.online = False
+            self.alarms.set("write_unanswered", str(error), self._time_s + self._timing.linger_s)
+        except (RefusedError, ValueError) as error:
+            self.alarms.set("write_refused", str(error), self._time_s + self._timing.linger_s)
 
     def _connect(self) -> None:
         """After any break the device may have restarted, or be another one."""

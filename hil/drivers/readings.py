@@ -47,7 +47,11 @@ def read_fields(
             return None
         if low <= sign * value <= high:
             return sign * value + 0.0
-        complaints.append(f"{name} reads {registers.show(name)}, outside {low:g} to {high:g}")
+        hint = "invert_power" if name == section.power_kw and low <= -sign * value <= high else "its scale"
+        inverted = " (and is inverted)" if sign < 0 else ""
+        complaints.append(
+            f"{name} reads {registers.show(name)}{inverted}, outside {low:g} to {high:g}: check {hint}"
+        )
         return None
 
     def product(names: tuple[str, ...]) -> float | None:

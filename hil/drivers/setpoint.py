@@ -40,7 +40,7 @@ class Setpoint:
         self._setting_writes_s: deque[float] = deque(maxlen=_SETTING_WRITES)
         self._refused: dict[tuple[str, object], float] = {}
         self._misses = self._unsecured = self._beats_lost = self._stopped_timer = 0
-        self._now_s = self._held_s = self._beat_s = -math.inf
+        self._now_s = self._held_s = self._beat_s = self._refreshed_s = -math.inf
         self._forget()
 
     def attach(self, registers: Registers, section: Section) -> None:
@@ -61,7 +61,9 @@ class Setpoint:
         self._judge()
         if wanted is None or not self._secure():
             if self._section.enable and self._all_hold(self._values(self._section.enable)):
-                self._apply(self._values(self._section.release), due=False)
+                release = self._values(self._section.release)
+                self._sent = {name: value for name, value in self._sent.items() if name in release}
+                self._apply(release, due=False)
             return
         due = self._section.reversion != () and time_s - self._refreshed_s >= self._timing.refresh_s
         enable = self._values(self._section.enable)
@@ -71,7 +73,7 @@ class Setpoint:
             wanted = fallback
             self._apply(wanted, due)
         # Enabling a setpoint that has not been seen to arrive would put an old one in force.
-        if enabled or self._all_hold(wanted):
+        if enabled or all(self._near(name, value) for name, value in wanted.items()):
             self._apply(enable, due)
         if due:
             self._refreshed_s = time_s
@@ -113,12 +115,12 @@ class Setpoint:
         ignored = [name for name in wrong if name in self._sent]
         self._misses = self._misses + 1 if ignored else 0
         self._confirmed = set(self._sent).difference(wrong)
-        text = (
-            f"{self._mismatch(ignored[0])}, though the write was acknowledged"
-            if self._misses >= _STRIKES
-            else None
-        )
-        self._alarms.set("write_ignored", text)
+        if self._misses < _STRIKES:
+            self._alarms.set("write_ignored", None)
+        else:
+            self._alarms.set(
+                "write_ignored", f"{self._mismatch(ignored[0])}, though the write was acknowledged"
+            )
 
     def _mismatch(self, name: str) -> str:
         return f"{name} was set to {self._sent[name]} and reads {self._registers.show(name)}"
@@ -129,9 +131,9 @@ class Setpoint:
         if not self._all_hold(reversion) and self._may_write_settings():
             self._setting_writes_s.append(self._now_s)
             self._apply(reversion, due=False)
-        secure = self._all_hold(reversion) and bool(reversion or self._section.heartbeat)
+        secure = self._all_hold(reversion) and bool(reversion)
         self._unsecured = 0 if secure else self._unsecured + 1
-        # Pumps left off or on harm no unit, so only a device that is enabled has to have a timer.
+        # A map with neither an enable nor a timer leaves the device to a watchdog of its own.
         needed = self._require_reversion and bool(reversion or self._section.enable)
         text = (
             "its reversion timer cannot be set, so it is not commanded. "
@@ -159,18 +161,24 @@ class Setpoint:
         self._confirmed.update(name for name in written if self._registers.holds(name, values[name]))
         return accepted
 
+    def _near(self, name: str, value: float | tuple[int, ...]) -> bool:
+        """Whether the point is within its deadband of the value. Zero is always meant exactly."""
+        seen = self._registers.number(name)
+        if (
+            seen is not None
+            and not isinstance(value, tuple)
+            and value
+            and abs(seen - value) < self._registers.points[name].deadband
+        ):
+            return True
+        return self._registers.holds(name, value)
+
     def _needs_writing(self, name: str, value: float | tuple[int, ...], due: bool) -> bool:
-        point, seen = self._registers.points[name], self._registers.number(name)
+        point = self._registers.points[name]
         since_s = self._now_s - self._written_s.get(name, -math.inf)
         if since_s < point.min_write_seconds:
             return False
-        near = (
-            seen is not None
-            and not isinstance(value, tuple)
-            and value != 0
-            and abs(seen - value) < point.deadband
-        )
-        if near or self._registers.holds(name, value):
+        if self._near(name, value):
             return due and not point.min_write_seconds
         ignoring = self._misses > _STRIKES and self._sent.get(name) == value
         return not ignoring or since_s >= self._timing.refresh_s

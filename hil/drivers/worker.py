@@ -14,6 +14,7 @@ class Worker:
         self.driver = driver
         self._thread = ThreadPoolExecutor(1, thread_name_prefix=f"modbus-{driver.role}")
         self._jobs: dict[str, Future[None]] = {}
+        self._error: Exception | None = None
         self._time_s = 0.0
         self._command: Command | None = None
 
@@ -32,10 +33,9 @@ class Worker:
 
     def raise_errors(self) -> None:
         """A bug in a job must reach the loop, which can then fail safe."""
-        for kind, job in list(self._jobs.items()):
-            if job.done():
-                del self._jobs[kind]
-                job.result()
+        error, self._error = self._error, None
+        if error:
+            raise error
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
@@ -44,7 +44,13 @@ class Worker:
         if (command := self._command) is not None:
             self.driver.command(command)
 
+    def _run(self, job: Callable[[], None]) -> None:
+        try:
+            job()
+        except Exception as error:
+            self._error = error
+
     def _submit(self, kind: str, job: Callable[[], None]) -> Future[None]:
         if kind not in self._jobs or self._jobs[kind].done():
-            self._jobs[kind] = self._thread.submit(job)
+            self._jobs[kind] = self._thread.submit(self._run, job)
         return self._jobs[kind]

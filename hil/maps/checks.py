@@ -64,7 +64,7 @@ def site_problems(device_map: DeviceMap, role: str, site: Site) -> Iterator[str]
     section = device_map.section(role)
     rated_kw = rating_kw(site, role)
     low = -1 if role == "battery" else 0
-    spans = {"setpoint_pct": (100 * low, 100), "soc_pct": (0, 100)}
+    spans: dict[str, tuple[float, float]] = {"setpoint_pct": (100 * low, 100), "soc_pct": (0, 100)}
     if role != "meter":
         spans |= {"setpoint_kw": (rated_kw * low, rated_kw), "power_kw": (rated_kw * low, rated_kw)}
     for key, span in spans.items():

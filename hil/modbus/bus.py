@@ -49,6 +49,11 @@ class RefusedError(Exception):
         )
         self.code = code
 
+    @property
+    def lasting(self) -> bool:
+        """Whether the request itself is at fault, and not the moment."""
+        return self.code in (1, 2, 3)
+
 
 class NotArmedError(RuntimeError):
     """Something tried to write through a bus that was opened for reading."""
@@ -88,19 +93,19 @@ class Bus:
 
     def read(self, unit: int, table: str, address: int, count: int) -> list[int]:
         """Exactly `count` registers, or bits as 0 and 1."""
-        call = {
-            "holding": self._client.read_holding_registers,
-            "input": self._client.read_input_registers,
-            "coil": self._client.read_coils,
-            "discrete": self._client.read_discrete_inputs,
+        function, call = {
+            "coil": (1, self._client.read_coils),
+            "discrete": (2, self._client.read_discrete_inputs),
+            "holding": (3, self._client.read_holding_registers),
+            "input": (4, self._client.read_input_registers),
         }[table]
         what = f"reading {count} from {table} address {address}"
         with self._lock:
             if self._device.serial is not None and unit in self._silences:
                 self._realign(unit, address, 2 if count == 1 else 1)
-            reply = self._request(unit, what, partial(call, address, count=count, device_id=unit))
+            reply = self._request(unit, function, what, partial(call, address, count=count, device_id=unit))
             bits = table in ("coil", "discrete")
-            values = [int(bit) for bit in reply.bits] if bits else reply.registers
+            values = [int(bit) for bit in reply.bits] if bits else list(reply.registers)
             if len(values) != (-(-count // 8) * 8 if bits else count):
                 raise self._lost(unit, f"{what} brought {len(values)}")
             self._silences.pop(unit, None)
@@ -119,7 +124,7 @@ class Bus:
         }
         what = f"writing {list(words)} to address {address} by function {function}"
         with self._lock:
-            if self._request(unit, what, calls[function]).address != address:
+            if self._request(unit, function, what, calls[function]).address != address:
                 raise self._lost(unit, f"{what} was acknowledged for another address")
 
     def wake(self, unit: int) -> None:
@@ -130,9 +135,9 @@ class Bus:
         """Close for good, once the request under way has ended."""
         self._closed = True
         with self._lock:
-            self._client.close()
+            self._hang_up()
 
-    def _request(self, unit: int, what: str, call: Callable[[], ModbusPDU]) -> ModbusPDU:
+    def _request(self, unit: int, function: int, what: str, call: Callable[[], ModbusPDU]) -> ModbusPDU:
         if self._closed or time.monotonic() < self._rest_until.get(unit, 0):
             raise LinkError(f"no answer in {self._timeout_s:g} s")
         was_connected = self._client.connected
@@ -143,17 +148,22 @@ class Bus:
         except (ModbusIOException, struct.error):
             raise self._lost(unit, f"no answer in {self._timeout_s:g} s to {what}") from None
         except (ModbusException, OSError) as error:
-            self._client.close()
+            self._hang_up()
             reason = f" ({error.reason})" if isinstance(error, ssl.SSLError) else ""
             raise (DroppedError if was_connected else LinkError)(
                 f"the connection was closed{reason}"
             ) from None
+        if reply.function_code & 0x7F != function:
+            raise self._lost(unit, f"{what} brought the reply to another request")
         if not reply.isError():
             return reply
         refusal = RefusedError(reply.exception_code, what)
         if refusal.code in (10, 11):
             raise LinkError(str(refusal))
         raise refusal
+
+    def _hang_up(self) -> None:
+        self._client.close()  # type: ignore[no-untyped-call]
 
     def _connect(self) -> None:
         """pymodbus would connect by itself, but it would keep the reason for a failure to its log."""
@@ -181,7 +191,7 @@ class Bus:
     def _lost(self, unit: int, problem: str) -> LinkError:
         """See to it that a reply still on its way is not taken for the next one."""
         if self._device.serial is None:
-            self._client.close()
+            self._hang_up()
         else:
             time.sleep(self._timeout_s)
         silences = self._silences[unit] = self._silences.get(unit, 0) + 1
@@ -195,7 +205,7 @@ class Bus:
         what = f"reading {count} from holding address {address}"
         call = partial(self._client.read_holding_registers, address, count=count, device_id=unit)
         try:
-            if len(self._request(unit, what, call).registers) != count:
+            if len(self._request(unit, 3, what, call).registers) != count:
                 raise self._lost(unit, "its replies are out of step with the requests")
         except RefusedError:
             pass  # no late reading looks like a refusal

@@ -1,6 +1,7 @@
 """Finding a SunSpec device's models, and turning them into a map like any other."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from hil.drivers.registers import Registers, UnrecognisedError
 from hil.maps.schema import FORMAT_VERSION, DeviceMap
@@ -21,7 +22,7 @@ def scan(bus: Bus, unit: int) -> dict[int, tuple[int, int]]:
         try:
             model, length = bus.read(unit, "holding", address, 2)
         except RefusedError as refusal:
-            if refusal.code not in (2, 3):
+            if not refusal.lasting:
                 raise
             break  # some devices end with no length, or with no end model at all
         if model in (0, END) or address + length + 4 > 65536:
@@ -46,7 +47,7 @@ def discover(bus: Bus, unit: int, role: str) -> DeviceMap:
     device_map = DeviceMap(format_version=FORMAT_VERSION, name=name, max_gap=123, points=points)
     registers = Registers(bus, unit, device_map)
     for model in MODELS[role]:
-        with suppress(RefusedError):
+        with _unless_absent():
             registers.read(
                 [name for name in points if name.startswith(f"{model}.") and points[name].is_number]
             )
@@ -56,9 +57,19 @@ def discover(bus: Bus, unit: int, role: str) -> DeviceMap:
     return device_map.model_copy(update={role: section})
 
 
+@contextmanager
+def _unless_absent() -> Iterator[None]:
+    """Pass over what the device does not have. One that is only busy must be asked again later."""
+    try:
+        yield
+    except RefusedError as refusal:
+        if not refusal.lasting:
+            raise
+
+
 def _base(bus: Bus, unit: int) -> int:
     for base in BASES:
-        with suppress(RefusedError):
+        with _unless_absent():
             if tuple(bus.read(unit, "holding", base, 2)) == MARKER:
                 return base
     raise UnrecognisedError(

@@ -1,0 +1,44 @@
+/* A Modbus server that shares no code with Keahole.
+ *
+ * usage: libmodbus_server tcp|SERIAL_PORT UNIT [ADDRESS=WORD ...]
+ * It prints its TCP port (0 for RTU), then "FUNCTION ADDRESS WORD..." for each write of registers.
+ */
+#include <arpa/inet.h>
+#include <errno.h>
+#include <modbus/modbus.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+int main(int argc, char **argv) {
+    int tcp = strcmp(argv[1], "tcp") == 0, listener = -1;
+    modbus_t *bus = tcp ? modbus_new_tcp("127.0.0.1", 0) : modbus_new_rtu(argv[1], 19200, 'N', 8, 1);
+    modbus_mapping_t *map = modbus_mapping_new(16, 16, 65535, 16);
+    struct sockaddr_in bound = {0};
+    socklen_t size = sizeof bound;
+
+    modbus_set_slave(bus, atoi(argv[2]));
+    for (int i = 3; i < argc; i++)
+        map->tab_registers[atoi(argv[i])] = atoi(strchr(argv[i], '=') + 1);
+    if (tcp ? (listener = modbus_tcp_listen(bus, 1)) < 0 : modbus_connect(bus) < 0)
+        return 1;
+    if (tcp)
+        getsockname(listener, (struct sockaddr *)&bound, &size);
+    setlinebuf(stdout);
+    printf("%d\n", ntohs(bound.sin_port));
+    if (tcp)
+        modbus_tcp_accept(bus, &listener);
+
+    uint8_t query[MODBUS_MAX_ADU_LENGTH], *pdu = query + modbus_get_header_length(bus);
+    for (int length; (length = modbus_receive(bus, query)) >= 0;) {
+        if (length > 0 && (pdu[0] == 6 || pdu[0] == 16)) {
+            printf("%d %d", pdu[0], pdu[1] << 8 | pdu[2]);
+            for (int i = pdu[0] == 6 ? 3 : 6; i < (pdu[0] == 6 ? 5 : 6 + pdu[5]); i += 2)
+                printf(" %d", pdu[i] << 8 | pdu[i + 1]);
+            printf("\n");
+        }
+        if (length > 0)
+            modbus_reply(bus, query, length, map);
+    }
+    return 0;
+}
