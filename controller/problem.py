@@ -13,6 +13,8 @@ from microgrid.site import Battery, Genset
 
 Floats = NDArray[np.float64]
 
+DEADLINE_NOTE = "The deadline passed, so this is the best plan found by then."
+
 # A kWh outside the SOC band costs this many kWh of diesel for each step that it stays there.
 _BAND_WEIGHT = 30.0
 

@@ -13,7 +13,7 @@ METHODS = ("milp-pso", "milp", "pso", "dp", *RULES)
 
 
 class SwarmSettings(Table):
-    """`[controller.swarm]`. What is left unset depends on `constraints`: see `controller.planners.swarm`."""
+    """`[controller.swarm]`. What is left unset takes the tuned value under `repair`, and the paper's otherwise."""
 
     constraints: Literal["repair", "penalty"] = "repair"
     particles: int | None = Field(None, ge=2, le=20_000)

@@ -181,7 +181,7 @@ class Site:
     @cached_property
     def shed_order(self) -> tuple[Pump, ...]:
         """The pumps, first to be shed first. Of equal priorities the last listed goes first."""
-        return tuple(sorted(self.pumps[::-1], key=lambda pump: -pump.priority))
+        return tuple(sorted(self.pumps, key=lambda pump: pump.priority))[::-1]
 
     @cached_property
     def shed_levels(self) -> tuple[float, ...]:

@@ -4,9 +4,9 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from controller.planners.bound import lower_bound, warm_up
 
 from controller.evaluate import Schedule, evaluate
+from controller.planners.bound import lower_bound, warm_up
 from controller.problem import Planner, Problem, whole_steps
 from microgrid.signals import Event
 from scenarios.assemble import check_plan_size

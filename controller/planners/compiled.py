@@ -1,0 +1,159 @@
+"""A problem in the form that the numba kernels take, and the physics made callable from them."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+from controller.problem import Floats, Problem
+from microgrid import balance, battery, fuel
+from microgrid.site import Battery, Genset
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# These allocate nothing, and counting references to their arrays would take longer than their arithmetic.
+_LEAN = {"error_model": "numpy", "_nrt": False}
+
+
+def helper(function: Function) -> Function:
+    """Let kernels call a function, which stays plain Python for everyone else."""
+    register_jitable(**_LEAN)(function)
+    return function
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk if there is anywhere to keep it."""
+    try:
+        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:
+        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return compiled  # type: ignore[no-any-return]
+
+
+for _physics in (
+    balance.clip,
+    battery.efficiency,
+    battery.drain_kw,
+    battery.soc_after,
+    battery.power_for_drain_kw,
+    battery.power_to_reach_kw,
+    battery.taper_kw,
+    battery.max_charge_kw,
+    fuel.litres_per_hour,
+    fuel.power_on_fuel_kw,
+):
+    helper(_physics)
+
+
+class Terms(NamedTuple):
+    """The problem's scalars. Prices of SOC are for a whole battery, from 0 to 1."""
+
+    hours: float
+    soc: float
+    soc_low: float
+    soc_high: float
+    soc_max: float
+    min_kw: float
+    rated_kw: float
+    fuel_price: float
+    start_cost: float
+    fuel_litres: float
+    band_price: float
+    end_price: float
+    underload_price: float
+    genset_on: bool
+    hold_steps: int
+    up_steps: int
+    down_steps: int
+
+
+class Packed(NamedTuple):
+    """`steps` has a row a step, in the columns below."""
+
+    model: battery.BatteryModel
+    curve: Any
+    terms: Terms
+    steps: Floats
+
+
+LOAD, NET, FLOOR, SHED_PRICE = range(4)
+# The battery powers that serve the load and keep the genset in range, and the SOC that each would gain.
+# Add 1 to a column for a running genset.
+LOW_KW, HIGH_KW, MOST_GAIN, LEAST_GAIN = range(4, 12, 2)
+
+
+def pack(problem: Problem) -> Packed:
+    """Lay a problem out for the kernels."""
+    genset, model, hours = problem.genset, problem.battery.model, problem.step_hours
+    load_kw, net_kw = problem.load_kw, problem.load_kw - problem.pv_kw
+    powers_kw = np.clip(
+        [net_kw, net_kw - genset.rated_kw, load_kw, load_kw - genset.min_kw], -model.rated_kw, model.rated_kw
+    )
+    gains = [[battery.soc_after(model, 0.0, kw, hours) for kw in row] for row in powers_kw.tolist()]
+    steps = np.array(
+        [load_kw, net_kw, problem.soc_floor, problem.shed_price, *powers_kw, *gains], dtype=float
+    )
+    scalars = (
+        hours,
+        problem.soc,
+        *problem.soc_range,
+        problem.battery.soc_max,
+        genset.min_kw,
+        genset.rated_kw,
+        genset.fuel_price,
+        genset.start_cost,
+        math.inf if problem.fuel_litres is None else problem.fuel_litres,
+        problem.band_price * model.capacity_kwh,
+        problem.end_value * model.capacity_kwh,
+        problem.underload_price,
+    )
+    timers = bool(problem.genset_on), int(problem.hold_steps), problem.up_steps, problem.down_steps
+    return Packed(
+        model._replace(inverter=_array(model.inverter), cells=_array(model.cells)),
+        _array(genset.curve),
+        Terms._make((*map(float, scalars), *timers)),
+        np.ascontiguousarray(steps.T),
+    )
+
+
+def _array(rows: battery.Rows) -> Any:
+    return np.array(rows, dtype=float)
+
+
+def toy_problem() -> Problem:
+    """Something to run the kernels on once, so that loading them is not counted as planning."""
+    return Problem(
+        Battery(capacity_kwh=1, rated_kw=1, soc_min=0, soc_max=1, soc_start=0),
+        Genset(rated_kw=1, cost_curve=(1, 1, 0), fuel_price=1),
+        start_s=0.0,
+        step_hours=1.0,
+        load_kw=np.full(2, 0.5),
+        pv_kw=np.zeros(2),
+        soc=0.0,
+    )
+
+
+@helper
+def step_cost(packed: Packed, step: int, on: bool, battery_kw: float) -> tuple[float, float, float]:
+    """One step's cost with its penalties, its litres and its unserved kW, as the evaluator will find them."""
+    terms, row = packed.terms, packed.steps[step]
+    short_kw, litres, cost = row[NET] - battery_kw, 0.0, 0.0
+    if on:
+        genset_kw = min(max(short_kw, terms.min_kw), terms.rated_kw, row[LOAD] - battery_kw)
+        litres = fuel.litres_per_hour(packed.curve, genset_kw) * terms.hours
+        cost = (
+            litres * terms.fuel_price
+            + terms.underload_price * max(terms.min_kw - genset_kw, 0.0) * terms.hours
+        )
+        short_kw -= genset_kw
+    short_kw = short_kw if short_kw > 1e-9 * terms.rated_kw else 0.0
+    return cost + row[SHED_PRICE] * short_kw * terms.hours, litres, short_kw
+
+
+@helper
+def band_cost(terms: Terms, floor: float, soc: float) -> float:
+    """The price of ending a step under the reserve or over `soc_max`."""
+    return terms.band_price * (max(floor - soc, 0.0) + max(soc - terms.soc_max, 0.0))

@@ -1,0 +1,154 @@
+"""`dp`: a dynamic programme over SOC and the genset's timers, on the full nonlinear model."""
+
+import numpy as np
+
+from controller.planners.compiled import (
+    FLOOR,
+    HIGH_KW,
+    LEAST_GAIN,
+    LOW_KW,
+    MOST_GAIN,
+    SHED_PRICE,
+    Packed,
+    band_cost,
+    helper,
+    kernel,
+    pack,
+    step_cost,
+    toy_problem,
+)
+from controller.planners.lattice import (
+    NEVER,
+    Lattice,
+    Moves,
+    empty_moves,
+    last_point,
+    make_lattice,
+    next_mode,
+    start_point,
+    step_back,
+    taper_top_soc,
+)
+from controller.planners.repair import Flags, repaired
+from controller.problem import Floats, Plan, Problem
+from microgrid.balance import clip
+from microgrid.battery import power_to_reach_kw
+
+# A plan that is made again every step gains nothing from the finest lattice.
+_REPLAN_CELLS = 400
+# When the tank will not last, a litre is worth this many times its price.
+_SCARCE_FUEL = 10.0
+
+
+class DpPlanner:
+    """Finds the cheapest path on the lattice, then walks it on the exact physics."""
+
+    def __init__(self, cells: int | None = None) -> None:
+        self._cells = cells
+        solve(pack(toy_problem()), 10)
+
+    def plan(self, problem: Problem) -> Plan:
+        return solve(pack(problem), self._cells or (_REPLAN_CELLS if problem.previous else None))[1]
+
+
+def solve(packed: Packed, cells: int | None) -> tuple[float, Plan]:
+    """The best plan, after its objective. The tank is no state: if it runs dry, fuel is priced up and the better plan kept."""
+    lattice = make_lattice(packed, cells)
+    on, battery_kw = _path(packed, lattice)
+    best = repaired(packed, on, battery_kw)
+    terms = packed.terms
+    bottomless = packed._replace(terms=terms._replace(fuel_litres=np.inf))
+    if repaired(bottomless, on, battery_kw)[0] != best[0]:
+        thrifty = packed._replace(terms=terms._replace(fuel_price=terms.fuel_price * _SCARCE_FUEL))
+        best = min(best, repaired(packed, *_path(thrifty, lattice)), key=lambda found: found[0])
+    return best
+
+
+def _path(packed: Packed, lattice: Lattice) -> tuple[Flags, Floats]:
+    steps, modes = len(packed.steps), packed.terms.up_steps + packed.terms.down_steps
+    values = np.empty((steps + 1, modes, lattice.points))
+    values[steps] = -packed.terms.end_price * lattice.width * np.arange(lattice.points)
+    on, battery_kw = np.empty(steps, bool), np.empty(steps)
+    moves, ahead = empty_moves(lattice), np.empty((modes, lattice.points + 2 * lattice.margin))
+    _search(
+        packed, lattice, values, moves, np.empty_like(moves.cost), ahead, values[0].copy(), on, battery_kw
+    )
+    return on, battery_kw
+
+
+@kernel
+def _search(
+    packed: Packed,
+    lattice: Lattice,
+    values: Floats,
+    moves: Moves,
+    move_kw: Floats,
+    ahead: Floats,
+    scratch: Floats,
+    on: Flags,
+    battery_kw: Floats,
+) -> None:
+    """Work back to the value of every state, then forward along the best moves."""
+    terms = packed.terms
+    for step in range(len(on) - 1, -1, -1):
+        _list_moves(packed, lattice, step, moves, move_kw)
+        _look_ahead(packed, lattice, step, values[step + 1], ahead)
+        step_back(terms, lattice, step, moves, ahead, scratch, values[step])
+
+    point, mode = start_point(terms, lattice), terms.down_steps if terms.genset_on else 0
+    for step in range(len(on)):
+        _list_moves(packed, lattice, step, moves, move_kw)
+        _look_ahead(packed, lattice, step, values[step + 1], ahead)
+        least, best_move, best_mode = np.inf, 0, mode
+        for choice in range(2):
+            after = next_mode(terms, step, mode, choice == 1)
+            start_cost = terms.start_cost if choice and mode < terms.down_steps else 0.0
+            for move in range(moves.cost.shape[1] if after >= 0 else 0):
+                value = moves.cost[choice, move] + start_cost + ahead[after, point + move]
+                accepted = (
+                    point + move - lattice.margin
+                    <= last_point(lattice, step, moves.top_soc[choice, move]) + 1
+                )
+                if value < least and accepted:
+                    least, best_move, best_mode = value, move, after
+        mode = best_mode
+        on[step] = mode >= terms.down_steps
+        battery_kw[step] = move_kw[int(on[step]), best_move]
+        point = max(
+            0, min(point + best_move - lattice.margin, last_point(lattice, step, terms.soc_high + 1e-10))
+        )
+
+
+@helper
+def _list_moves(packed: Packed, lattice: Lattice, step: int, moves: Moves, move_kw: Floats) -> None:
+    """Each move that serves the load, with its exact power and cost. If none does, the nearest stands in."""
+    row, zero = packed.steps[step], lattice.margin + lattice.slide[step]
+    for on in range(2):
+        first = int(np.ceil((row[LEAST_GAIN + on] - row[MOST_GAIN]) / lattice.width - 1e-7))
+        last = int(np.floor((row[MOST_GAIN + on] - row[MOST_GAIN]) / lattice.width + 1e-7))
+        for move in range(moves.cost.shape[1]):
+            moves.cost[on, move], moves.top_soc[on, move] = NEVER, 9.0
+        for cells in range(min(first, last), last + 1):
+            gain = row[MOST_GAIN] + cells * lattice.width
+            power_kw = power_to_reach_kw(packed.model, 0.0, gain, packed.terms.hours, on >= 0)
+            move_kw[on, zero + cells] = power_kw = clip(power_kw, row[LOW_KW + on], row[HIGH_KW + on])
+            moves.cost[on, zero + cells] = step_cost(packed, step, on == 1, power_kw)[0]
+            if cells > first:  # the least that it can take is never refused, so that every state has a move
+                moves.top_soc[on, zero + cells] = taper_top_soc(packed, power_kw) - lattice.width
+
+
+@helper
+def _look_ahead(packed: Packed, lattice: Lattice, step: int, values: Floats, ahead: Floats) -> None:
+    """The value of ending the step at each point. What falls below the range is load shed; what
+    rises above it is PV curtailed, or a running genset underloaded."""
+    terms, row = packed.terms, packed.steps[step]
+    top = last_point(lattice, step, terms.soc_high + 1e-10)
+    cell_kwh = lattice.width * packed.model.capacity_kwh
+    for mode in range(len(values)):
+        over_price = terms.underload_price if mode >= terms.down_steps else 0.0
+        for index in range(ahead.shape[1]):
+            point = index - lattice.margin
+            inside = max(0, min(point, top))
+            soc = lattice.origin[step + 1] + inside * lattice.width
+            outside = (inside - point) * row[SHED_PRICE] if point < 0 else (point - inside) * over_price
+            ahead[mode, index] = values[mode, inside] + band_cost(terms, row[FLOOR], soc) + outside * cell_kwh

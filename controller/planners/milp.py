@@ -1,0 +1,77 @@
+"""`milp`: the linear model at one constant efficiency, solved by HiGHS."""
+
+from time import monotonic
+from typing import Any
+
+import highspy
+import numpy as np
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+
+from controller.planners.milp_model import build
+from controller.problem import DEADLINE_NOTE, Floats, Plan, Problem
+from controller.settings import ControllerSettings
+
+
+class NoSolutionError(RuntimeError):
+    """The solver ended with nothing."""
+
+
+class MilpPlanner:
+    """Its plan is not repaired, so too hopeful an efficiency breaks the SOC limits: the paper's point."""
+
+    def __init__(self, settings: ControllerSettings) -> None:
+        self._settings = settings
+
+    def plan(self, problem: Problem) -> Plan:
+        settings = self._settings
+        tight, deadline = settings.mip_formulation == "tight", monotonic() + settings.deadline_seconds
+        return solve(problem, settings.efficiency, tight, deadline, mip_rel_gap=settings.mip_gap)
+
+
+def solve(problem: Problem, efficiency: float, tight: bool, deadline: float, **options: Any) -> Plan:
+    """Solve until HiGHS's `options` say stop. They should stop on gap or nodes, so that every machine gets
+    the same plan: `deadline`, on the monotonic clock, is only the safety net."""
+    model = build(problem, efficiency, tight)
+    # Pyomo's own interface to HiGHS takes over the process's output while it solves, so pass the matrix.
+    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+    column_of = {id(variable): column for column, variable in enumerate(form.columns)}
+    highs = highspy.Highs()
+    for name, value in {
+        "output_flag": False,
+        "threads": 1,
+        "time_limit": max(deadline - monotonic(), 0.0),
+        **options,
+    }.items():
+        highs.setOptionValue(name, value)
+    highs.passModel(_matrix(form))
+    highs.run()
+    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        raise NoSolutionError(f"HiGHS: {highs.modelStatusToString(highs.getModelStatus()).lower()}")
+    solution = np.array(highs.getSolution().col_value)
+
+    def values(variables: Any) -> Floats:
+        return np.array([solution[column_of[id(variable)]] for variable in variables.values()])
+
+    rated_kw, shed = problem.genset.rated_kw, values(model.shed)
+    return Plan(
+        values(model.on) > 0.5,
+        (values(model.discharge) - values(model.charge)) * rated_kw,
+        np.where(shed > 1e-7, shed, 0.0) * rated_kw,
+        (DEADLINE_NOTE,) if highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit else (),
+    )
+
+
+def _matrix(form: Any) -> Any:
+    lp, matrix, rhs = highspy.HighsLp(), form.A.tocsc(), np.asarray(form.rhs, float)
+    sense = np.array([int(row[1]) for row in form.rows])  # −1 at least, 0 equal, 1 at most
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.row_lower_, lp.row_upper_ = np.where(sense <= 0, rhs, -np.inf), np.where(sense >= 0, rhs, np.inf)
+    lp.col_cost_, lp.offset_ = form.c.toarray()[0], float(form.c_offset[0])
+    bounds = np.array([variable.bounds for variable in form.columns], float)
+    lp.col_lower_, lp.col_upper_ = bounds[:, 0], np.nan_to_num(bounds[:, 1], nan=np.inf)
+    kinds = highspy.HighsVarType
+    lp.integrality_ = [
+        kinds.kInteger if variable.is_binary() else kinds.kContinuous for variable in form.columns
+    ]
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    return lp

@@ -1,0 +1,220 @@
+"""The swarm that repairs SOC: a small sub-swarm round each seed, on the detailed model.
+
+A particle is the genset's output in each step, and under a threshold the genset is off. Each new position
+is repaired before it is priced, so no penalty has to be tuned. Equations 28 to 30 can only blend outputs,
+so some moves are mutations of the sub-swarm's best, which shift, stretch and level its runs.
+"""
+
+from collections.abc import Sequence
+from time import monotonic
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.planners.compiled import NET, Packed, helper, kernel
+from controller.planners.repair import Flags, repair, repaired
+from controller.problem import Floats, Plan
+
+_ROUNDS = 8
+_MUTATION_SHARE = 0.8
+
+
+class Weights(NamedTuple):
+    """Of equations 28 and 30."""
+
+    first_inertia: float
+    last_inertia: float
+    cognitive: float
+    social: float
+
+
+class Swarm(NamedTuple):
+    """Arrays of [sub-swarm, particle, step], and each particle's best objective."""
+
+    position: Floats
+    velocity: Floats
+    best: Floats
+    best_value: Floats
+
+
+@helper
+def inertia(weights: Weights, progress: float) -> float:
+    """Equation 30."""
+    return weights.first_inertia + progress * (weights.last_inertia - weights.first_inertia)
+
+
+@helper
+def pulled(weights: Weights, momentum: float, position: float, own_best: float, leader: float) -> float:
+    """Equation 28: the next velocity."""
+    own, social = np.random.random(), np.random.random()
+    return (
+        momentum
+        + weights.cognitive * own * (own_best - position)
+        + weights.social * social * (leader - position)
+    )
+
+
+def fly(
+    packed: Packed,
+    seeds: Sequence[Plan],
+    particles: int,
+    iterations: int,
+    weights: Weights,
+    seed: int,
+    deadline: float,
+) -> tuple[Plan, bool]:
+    """The best plan found, never worse than the best seed once repaired, and whether every iteration was run."""
+    net_kw, steps = packed.steps[:, NET], len(packed.steps)
+    threshold_kw = 0.5 * max(packed.terms.min_kw, 0.02 * packed.terms.rated_kw)
+    mended = sorted((repaired(packed, *_columns(plan)) for plan in seeds), key=lambda found: found[0])
+    starts = [
+        np.maximum(net_kw - plan.battery_kw, 1.01 * threshold_kw) * plan.genset_on for _, plan in mended
+    ]
+    starts = starts[: max(particles // 2, 1)]
+    position = np.repeat(np.array(starts)[:, None, :], particles // len(starts), axis=1)
+    swarm = Swarm(position, np.zeros_like(position), position.copy(), np.full(position.shape[:2], np.inf))
+    on, battery_kw, work = np.empty(steps, bool), np.empty(steps), np.empty((3, steps))
+
+    ends = np.linspace(0, iterations, _ROUNDS + 1).astype(int).tolist()
+    round_seeds = np.random.SeedSequence(seed).generate_state(_ROUNDS).tolist()
+    finished = True
+    for turn in range(_ROUNDS):
+        if not (finished := monotonic() < deadline):
+            break
+        span = ends[turn], ends[turn + 1], max(iterations, 1)
+        _iterate(packed, swarm, weights, threshold_kw, *span, round_seeds[turn], on, battery_kw, work)
+        _thin_out(swarm, keep=max(1, round(len(starts) * (1 - (turn + 1) / (_ROUNDS - 1)))))
+    best_kw = swarm.best.reshape(-1, steps)[swarm.best_value.argmin()]
+    found = repaired(packed, best_kw > threshold_kw, net_kw - best_kw)
+    return min(found, mended[0], key=lambda one: one[0])[1], finished
+
+
+def _columns(plan: Plan) -> tuple[Flags, Floats]:
+    return np.asarray(plan.genset_on, bool), np.asarray(plan.battery_kw, float)
+
+
+def _thin_out(swarm: Swarm, keep: int) -> None:
+    """The sub-swarms that lag start again from those that lead."""
+    order = np.argsort(swarm.best_value.min(axis=1), kind="stable")
+    for array in swarm:
+        array[order] = array[order[np.arange(len(order)) % keep]]
+
+
+@kernel
+def _iterate(
+    packed: Packed,
+    swarm: Swarm,
+    weights: Weights,
+    threshold_kw: float,
+    first: int,
+    last: int,
+    iterations: int,
+    seed: int,
+    on: Flags,
+    battery_kw: Floats,
+    work: Floats,
+) -> None:
+    np.random.seed(seed)
+    groups, members, steps = swarm.position.shape
+    for group in range(groups):
+        values, leader = swarm.best_value[group], 0
+        for member in range(members):
+            leader = member if values[member] < values[leader] else leader
+        for iteration in range(first, last):
+            momentum = inertia(weights, iteration / iterations)
+            for member in range(members):
+                position, velocity = swarm.position[group, member], swarm.velocity[group, member]
+                own_best, lead = swarm.best[group, member], swarm.best[group, leader]
+                begin = end = 0
+                if values[leader] < np.inf and np.random.random() < _MUTATION_SHARE:
+                    for step in range(steps):
+                        position[step], velocity[step] = lead[step], 0.0
+                    begin, end = _mutate(packed, position)
+                else:
+                    for step in range(steps):
+                        velocity[step] = pulled(
+                            weights, momentum * velocity[step], position[step], own_best[step], lead[step]
+                        )
+                        position[step] += velocity[step]
+                value = _settle(packed, position, threshold_kw, on, battery_kw, work)
+                if begin < end:  # repair puts all that a mutation upset on one step: share it out
+                    _level_runs(position, begin, end)
+                    value = _settle(packed, position, threshold_kw, on, battery_kw, work)
+                if value <= values[member]:
+                    values[member] = value
+                    for step in range(steps):
+                        own_best[step] = position[step]
+                    leader = member if value <= values[leader] else leader
+
+
+@helper
+def _settle(
+    packed: Packed, position: Floats, threshold_kw: float, on: Flags, battery_kw: Floats, work: Floats
+) -> float:
+    """Repair a position in place, and price it."""
+    for step in range(len(position)):
+        on[step], battery_kw[step] = position[step] > threshold_kw, packed.steps[step, NET] - position[step]
+    value = repair(packed, on, battery_kw, work)
+    for step in range(len(position)):
+        position[step] = (
+            max(packed.steps[step, NET] - battery_kw[step], 1.01 * threshold_kw) if on[step] else 0.0
+        )
+    return value
+
+
+@helper
+def _below(count: int) -> int:
+    return int(np.random.random() * count)
+
+
+@helper
+def _mutate(packed: Packed, position: Floats) -> tuple[int, int]:
+    """Change a stretch of the position. Returns the stretch to level afterwards, which may be empty."""
+    steps, terms = len(position), packed.terms
+    length = 1 + int(min(steps, 96) ** np.random.random() - 0.5)  # short stretches are likelier
+    begin = _below(steps + length - 1) - length + 1
+    begin, end = max(begin, 0), min(begin + length, steps)
+    kind, size_kw = _below(9), terms.rated_kw * 0.3 ** (1 + 4 * np.random.random())
+    if kind == 0:
+        _level(position, begin, end)
+    elif kind <= 2:  # raise or lower the output, or move it from one part of the stretch to the other
+        split, size_kw = begin + _below(end - begin) if kind == 2 else begin, size_kw * (2 * _below(2) - 1)
+        for step in range(begin, end):
+            if position[step] > 0:
+                position[step] += size_kw if step >= split else -size_kw
+    elif kind == 3:  # rest the battery, or start or stop the genset
+        choice = _below(3)
+        for step in range(begin, min(end, begin + 2 * terms.up_steps)):
+            resting_kw = packed.steps[step, NET] if position[step] > 0 else 0.0
+            position[step] = resting_kw if choice == 0 else 0.0 if choice == 1 else 0.7 * terms.rated_kw
+        return (0, 0) if choice == 0 else (max(begin - 12, 0), min(end + 12, steps))
+    else:  # shift a stretch by a step or more, so that one run or rest grows and another shrinks
+        earlier = _below(2) == 0
+        for _ in range(1 + int(4 * np.random.random() ** 3)):
+            for offset in range(end - begin):
+                step = begin + offset if earlier else end - 1 - offset
+                position[step] = position[max(0, min(step + 1 if earlier else step - 1, steps - 1))]
+        return max(begin - 12, 0), min(end + 12, steps)
+    return 0, 0
+
+
+@helper
+def _level(position: Floats, begin: int, end: int) -> None:
+    """The fuel curve is convex, so the same energy is cheapest at an even output."""
+    total_kw, count = 0.0, 0
+    for step in range(begin, end):
+        total_kw, count = total_kw + position[step], count + (position[step] > 0)
+    for step in range(begin, end):
+        position[step] = total_kw / count if position[step] > 0 else 0.0
+
+
+@helper
+def _level_runs(position: Floats, begin: int, end: int) -> None:
+    """Level the stretch as a whole, or each run in it apart."""
+    if _below(2):
+        _level(position, begin, end)
+        return
+    for step in range(begin, end):
+        if position[step] <= 0 or step == end - 1:
+            _level(position, begin, step + 1)
+            begin = step + 1
