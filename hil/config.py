@@ -36,6 +36,7 @@ FAULTS = (
 # The faults that only some devices can have. Any device can have the others.
 _FAULT_ROLES: dict[str, tuple[Role, ...]] = {
     "changing_scale": SUNSPEC_ROLES,
+    "strict_reads": SUNSPEC_ROLES,
     "persistent_timer": ("battery", "pv"),
     "second_writer": ("battery", "pv"),
     "mismatched_words": ("genset",),

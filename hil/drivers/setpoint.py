@@ -32,6 +32,10 @@ class Setpoint:
 
     _registers: Registers
     _section: Section
+    _sent: dict[str, float | tuple[int, ...]]
+    _confirmed: set[str]
+    """Those of the points sent that have since been seen to hold their values."""
+    _beat_sent: int | None
 
     def __init__(self, timing: Timing, alarms: Alarms, require_reversion: bool) -> None:
         self._timing, self._alarms, self._require_reversion = timing, alarms, require_reversion
@@ -93,9 +97,7 @@ class Setpoint:
             raise refusal
 
     def _forget(self) -> None:
-        self._sent: dict[str, float | tuple[int, ...]] = {}
-        self._confirmed: set[str] = set()
-        self._beat_sent: int | None = None
+        self._sent, self._confirmed, self._beat_sent = {}, set(), None
         self._refreshed_s = -math.inf
 
     def _values(self, steps: Sequence[Step]) -> Values:
