@@ -22,6 +22,8 @@ from scenarios.result import Result, build_result, iso, time_index
 from scenarios.schema import Scenario
 
 MAX_ROWS = 1_000_000
+# A genset that is held at its minimum load wanders to either side of it, and dips whenever the sun comes out.
+_MIN_LOAD_SHARE, _MIN_LOAD_S = 0.95, 300.0
 
 
 class Export(NamedTuple):
@@ -55,6 +57,7 @@ def export_journal(path: Path, hours: float | None = None) -> Export:
     gaps = int(timeseries[["load_kw", "pv_kw", "soc", "genset_on"]].isna().any(axis=1).sum())
     extra = {
         "limits_broken": _limits_broken(scenario, timeseries, rows["grid_present"] > 0, row_s),
+        "genset_hours": float(rows["genset_running"].sum()) * row_s / 3600,
         "gap_hours": gaps * row_s / 3600,
         "notes": _notes(gaps, len(rows), was_shadow),
     }
@@ -122,10 +125,11 @@ def _limits_broken(
     slack = {
         key: max(getattr(site.genset, key) - row_s / 60, 0) for key in ("min_up_minutes", "min_down_minutes")
     }
-    steady = (on == 1) & (on.shift(1) == 1) & (on.shift(-1) == 1)
+    slack["min_kw"] = _MIN_LOAD_SHARE * site.genset.min_kw
+    highest_kw = timeseries["genset_kw"].where(on == 1).rolling(math.ceil(_MIN_LOAD_S / row_s) + 1).max()
     excused = on.isna() | on.shift(1).isna() | on_grid
     table = timeseries.assign(
-        genset_kw=timeseries["genset_kw"].where(steady),
+        genset_kw=highest_kw,
         genset_available=timeseries["genset_available"].mask(excused, 0),
     )
     lenient = replace(site, genset=site.genset.model_copy(update=slack))

@@ -28,6 +28,8 @@ from scenarios.loading import scenario_data
 from scenarios.schema import Scenario
 
 _OWN_PLANNER_START_S = 60.0
+# However long a cycle is, two late answers in a row are no reason to start the genset.
+_STALE_CYCLES = 2.5
 
 
 class Operation(NamedTuple):
@@ -83,7 +85,10 @@ def open_operation(
     scenario: Scenario, journal: Path, log: Callable[[Event], None], *, armed: bool
 ) -> Iterator[Operation]:
     """Take the locks and start what runs beside the cycle. No device is touched until the first cycle."""
-    settings, control = scenario.operate, scenario.controller
+    settings = scenario.operate
+    stale_s = max(scenario.controller.stale_seconds, _STALE_CYCLES * settings.tick_s)
+    control = scenario.controller.model_copy(update={"stale_seconds": stale_s})
+    scenario = scenario.model_copy(update={"controller": control})
     check_place(journal)
     with ExitStack() as stack:
         if armed:

@@ -9,6 +9,8 @@ from hil.operate_config import Operate
 
 # A signal handler may only set a flag, so a long wait looks at it this often.
 _NAP_S = 0.1
+# An emulator moves in ticks. Beating early in each lets a command act on the very tick that was read.
+_EMULATOR_PHASE = 0.2
 
 
 class Clock(Protocol):
@@ -56,8 +58,13 @@ class Metronome:
         self._start()
 
     def _start(self) -> None:
-        self._start_monotonic_s, self._start_wall_s = self.clock.monotonic(), self.clock.time()
-        self._start_site_s = site_time_s(self._settings, self._start_wall_s)
+        settings, monotonic_s, wall_s = self._settings, self.clock.monotonic(), self.clock.time()
+        wait_s = 0.0
+        if settings.clock_origin is not None:
+            first_s = settings.clock_origin.timestamp() + _EMULATOR_PHASE * settings.cycle_seconds
+            wait_s = (first_s - wall_s) % settings.cycle_seconds
+        self._start_monotonic_s, self._start_wall_s = monotonic_s + wait_s, wall_s + wait_s
+        self._start_site_s = site_time_s(settings, self._start_wall_s)
 
     @property
     def elapsed_s(self) -> float:

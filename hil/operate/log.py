@@ -14,8 +14,9 @@ _BACKLOG_LINES = 1000
 
 def describe(command: Command) -> str:
     """A command in a line."""
+    output = f" at {command.genset_kw:.0f} kW" if command.genset_kw else ""
     parts = [
-        f"genset run at {command.genset_kw:.0f} kW" if command.genset_run else "genset off",
+        f"genset run{output}" if command.genset_run else "genset off",
         f"battery {round(command.battery_kw):+d} kW",
         "PV unlimited" if command.pv_limit_kw is None else f"PV limit {command.pv_limit_kw:.0f} kW",
         f"shed {command.shed_fraction:.0%}" if command.shed_fraction else "no shedding",

@@ -50,7 +50,7 @@ class Replay:
             )
         try:
             db = journal.open_to_read(self._path)
-            latest = db and self._latest_run(db)
+            latest = None if db is None else self._latest_run(db)
         except sqlite3.Error as error:
             raise self._damaged(error) from None
         if db is None or latest is None:

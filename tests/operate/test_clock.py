@@ -52,7 +52,9 @@ def test_an_emulated_clock_is_joined_where_it_stands_and_seconds_are_of_the_wall
     origin = datetime.fromtimestamp(START_S - 10, UTC)
     settings = Operate(cycle_seconds=0.5, speed=60, clock_origin=origin, clock_start=start)
     beats = Metronome(settings, LeapClock()).beats(never, seconds=2)
-    assert [beat.time_s - start.timestamp() for beat in beats] == [600, 630, 660, 690]
+    assert [beat.time_s - start.timestamp() for beat in beats] == pytest.approx(
+        [606, 636, 666, 696], abs=0.01
+    )
 
 
 def test_a_stop_does_not_wait_out_a_long_cycle():

@@ -37,7 +37,7 @@ def broken_day(tmp_path):
 def test_the_totals_are_those_of_the_plant(tmp_path, monkeypatch):
     monkeypatch.setattr(replay, "_CHUNK_CYCLES", 7)
     bench = Bench(tmp_path, soc=0.3)
-    bench.plant.before_read = lambda minutes: setattr(bench.plant, "pv_kw", 400.0 * (minutes > 40))
+    bench.plant.before_read = lambda minutes: setattr(bench.plant, "pv_kw", 3.0 * minutes)
     bench.run(120, scenario=NELHA)
     result = export_journal(bench.journal).result
     running = [flows for flows in bench.plant.flows if flows.genset_on]
@@ -59,6 +59,15 @@ def test_a_genset_stopped_too_soon_shows(tmp_path):
     summary = export_journal(bench.journal).result.summary
     assert summary["limits_broken"] == ["genset up and down times"]
     assert "shadow" in summary["notes"][-1]
+
+
+@pytest.mark.parametrize(("minutes", "broken"), [(3, []), (10, ["genset minimum load"])])
+def test_a_genset_under_its_minimum_load_shows_if_that_lasts(tmp_path, minutes, broken):
+    bench = Bench(tmp_path, soc=0.3)
+    bench.run(10, planner=Charger(), scenario=NELHA)
+    bench.plant.command = bench.plant.command._replace(battery_kw=200.0)
+    bench.run(minutes, armed=False, scenario=NELHA)
+    assert export_journal(bench.journal).result.summary["limits_broken"] == broken
 
 
 def test_shed_load_is_unserved_and_still_in_the_profile(tmp_path):

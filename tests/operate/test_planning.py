@@ -9,6 +9,8 @@ import pytest
 
 from controller.problem import Problem
 from hil.operate.planning import PlannerError, ProcessRunner
+from scenarios.assemble import planner_factory
+from scenarios.loading import load_scenario
 from tests.conftest import ROOT
 from tests.operate import planners
 from tests.operate.bench import make_site
@@ -63,6 +65,13 @@ def test_a_planner_that_hangs_or_dies_is_replaced(mood, complaint):
 def test_a_planner_that_cannot_start_says_why():
     with ProcessRunner(planners.stillborn, 60) as runner:
         assert "no solver" in wait_for(lambda: runner.failure)
+
+
+def test_the_default_method_plans_in_its_own_process():
+    with ProcessRunner(planner_factory(load_scenario("nelha")), 600) as runner:
+        runner.submit(problem(700))  # more than the battery's rating
+        plan = wait_for(runner.poll, 600)
+    assert (list(plan.genset_on), plan.notes) == ([True], ())
 
 
 def hang_for_ever(pid_file):
