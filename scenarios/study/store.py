@@ -72,7 +72,10 @@ def open_store(path: Path | None) -> Iterator[Store]:
     try:
         yield Store(database)
     finally:
+        empty = database.execute("SELECT 1 FROM outcome LIMIT 1").fetchone() is None
         database.close()
+        if path and empty:
+            path.unlink(missing_ok=True)
 
 
 def _prepare(database: sqlite3.Connection, path: Path | None) -> None:
