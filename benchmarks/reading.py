@@ -76,25 +76,31 @@ def measure(reader: str, path: Path, style: str) -> tuple[float, float, float]:
 
 def main() -> None:
     """Print the figures, and fail if an energy is wrong or a target is missed."""
-    print(f"{'file':10}{'years':>6}{'seconds':>9}{'MB':>7}{'pandas s':>10}{'ratio':>7}")
     met = True
     pool = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
     with pool, tempfile.TemporaryDirectory() as folder:
         for style in STYLES:
-            path, figures = Path(folder) / "load.csv", []
-            for years in (1, 10):
-                right_kwh = pool.submit(write_file, path, style, years).result()
-                seconds, memory_mb, energy_kwh = pool.submit(measure, "keahole", path, style).result()
-                peer_s = pool.submit(measure, "pandas", path, style).result()[0]
-                if abs(energy_kwh / right_kwh - 1) > 1e-9:
-                    sys.exit(f"read {energy_kwh} kWh, but {right_kwh} was written")
-                figures.append((seconds, memory_mb))
-                print(
-                    f"{style:10}{years:6}{seconds:9.2f}{memory_mb:7.0f}{peer_s:10.2f}{seconds / peer_s:7.2f}"
-                )
-            slower, larger = np.divide(figures[1], figures[0])
-            print(f"{style}: ten years take {slower:.1f} times the time and {larger:.1f} times the memory")
-            met &= figures[0][0] <= MOST_SECONDS_A_YEAR and max(slower, larger) <= MOST_GROWTH
+            paths = {years: Path(folder) / f"{years}.csv" for years in (1, 10)}
+            right_kwh = {
+                years: pool.submit(write_file, path, style, years).result() for years, path in paths.items()
+            }
+            figures: dict[int, list[list[float]]] = {1: [], 10: []}
+            # The short readings flank the long one, so that both meet the same load on the machine.
+            for years in (1, 1, 10, 1, 1):
+                *used, energy_kwh = pool.submit(measure, "keahole", paths[years], style).result()
+                if abs(energy_kwh / right_kwh[years] - 1) > 1e-9:
+                    sys.exit(f"read {energy_kwh} kWh, but {right_kwh[years]} was written")
+                figures[years].append(used)
+            peer_s = pool.submit(measure, "pandas", paths[1], style).result()[0]
+            one, ten = (np.mean(figures[years], axis=0) for years in (1, 10))
+            slower, larger = ten / one
+            print(
+                f"{style}, one year: {one[0]:.2f} s, {one[1]:.0f} MB; {one[0] / peer_s:.2f} of pandas's time"
+            )
+            print(
+                f"{style}, ten years: {ten[0]:.1f} s ({slower:.1f} times), {ten[1]:.0f} MB ({larger:.1f} times)"
+            )
+            met &= one[0] <= MOST_SECONDS_A_YEAR and max(slower, larger) <= MOST_GROWTH
     if not met:
         sys.exit("a target was missed")
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.profiles.extract import Extract
+from scenarios.profiles.layout import Layout
 from scenarios.profiles.log import Log, quoted
 from scenarios.profiles.profile import Floats
 from scenarios.profiles.stamps import DAY_S, Kind, Stamps, full_year, midnight_s
@@ -24,17 +25,21 @@ COMMON_YEAR, LEAP_YEAR = 2001, 2004
 
 def wall_clock(rows: Extract, order: str | None, log: Log) -> tuple[Floats, bool]:
     """Give each stamp as seconds since 1970 on its own clock, and tell whether the file is a typical year."""
-    dates = _ordered(rows.stamps, order or _find_order(rows, log))
+    # The calendar is worked out once for each run of rows with one date.
+    parts = (rows.stamps["kind"], *rows.stamps["date"].T)
+    firsts = np.flatnonzero(np.append(True, np.logical_or.reduce([part[1:] != part[:-1] for part in parts])))
+    days, lines = rows.stamps[firsts], rows.lines[firsts]
+    dates = _ordered(days, order or _find_order(days[days["kind"] > Kind.DATE], rows.layout, log))
     wrong = np.isnan(_midnights_s(dates))
     if wrong.any():
         year, month, day = dates[wrong][0]
         raise log.error(
             f"day {day} of month {month}{f' of {year}' if year else ''} is not a date from 1900 to 2199. "
             f"Mend it, or check {log.key('date_order')}.",
-            int(rows.lines[wrong][0]),
+            int(lines[wrong][0]),
         )
     if not dates[:, 0].all() and dates[:, 0].any():
-        line = int(rows.lines[dates[:, 0] == 0][0])
+        line = int(lines[dates[:, 0] == 0][0])
         raise log.error("this stamp has no year, though others have. Write it like the other rows.", line)
     typical = _is_typical(dates)
     if typical:
@@ -44,7 +49,9 @@ def wall_clock(rows: Extract, order: str | None, log: Log) -> tuple[Floats, bool
         later -= later.min()
         leap_day = (dates[:, 1] == 2) & (dates[:, 2] == 29)
         dates[:, 0] = later + (LEAP_YEAR - later[leap_day][0] if leap_day.any() else COMMON_YEAR)
-    return _midnights_s(dates) + rows.stamps["clock_s"], typical
+    return np.repeat(_midnights_s(dates), np.diff(firsts, append=len(rows.lines))) + rows.stamps[
+        "clock_s"
+    ], typical
 
 
 def _midnights_s(dates: Dates) -> Floats:
@@ -62,11 +69,9 @@ def _ordered(stamps: Stamps, order: str) -> Dates:
     return dates
 
 
-def _find_order(rows: Extract, log: Log) -> str:
-    stamps = rows.stamps[rows.stamps["kind"] > Kind.DATE]
+def _find_order(stamps: Stamps, layout: Layout, log: Log) -> str:
     if not len(stamps):
         return "ymd"
-    stamps = stamps[np.append(True, np.diff(stamps["date"], axis=0).any(axis=1))]  # one for each day
     orders = ["dmy", "mdy", "ymd"] if (stamps["kind"] == Kind.SHORT).all() else ["dmy", "mdy"]
     days = {order: _midnights_s(_ordered(stamps, order)) / DAY_S for order in orders}
     faults = {order: int(np.isnan(days[order]).sum()) for order in orders}
@@ -74,13 +79,13 @@ def _find_order(rows: Extract, log: Log) -> str:
     if faults[orders[0]]:
         return orders[0]  # and the impossible date is then named
     for order in orders:
-        if re.search(_PATTERNS[order], rows.layout.time_label, re.IGNORECASE):
+        if re.search(_PATTERNS[order], layout.time_label, re.IGNORECASE):
             return order
     if len(stamps) > 1:  # a day taken for the year makes the rows leap a year at each midnight
         orders = [order for order in orders if np.median(np.abs(np.diff(days[order]))) < 360] or orders
     if all(np.array_equal(days[order], days[orders[0]]) for order in orders):
         return orders[0]
-    example = rows.layout.sample[0][rows.layout.time_columns["date"]]
+    example = layout.sample[0][layout.time_columns["date"]]
     if "dmy" in orders and re.match(r"\d\d?\. ?\d\d?\.", example):
         log.note(f"dates with points are read day first; if they are not, set {log.key('date_order')}")
         return "dmy"

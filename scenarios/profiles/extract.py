@@ -20,7 +20,7 @@ from scenarios.profiles.stamps import DAY_S, STAMP, Kind, Stamps, full_year, par
 from scenarios.profiles.units import Unit, parse_unit
 from scenarios.profiles.words import month_number, plain
 
-_CELLS_A_CHUNK = 40_000
+_CELLS_A_CHUNK = 6000  # few enough to stay in the processor's cache
 _SUMMARY = re.compile(
     r"\b(\w*totals?|totale|totaal|sum|summe|suma|gesamt\w*|average|avg|mean|min\w*|max\w*)\b"
 )
@@ -56,6 +56,7 @@ def extract(source: FileSource, log: Log) -> Extract:
 
     lines, stamps = np.concatenate(taker.lines), np.concatenate(taker.stamps)
     _add_hours(stamps, taker.hours, lines, log)
+    taker.stamps.clear()  # the largest thing held, and now copied
     neighbours = pack([cells[other] for other in layout.value_columns() for cells in layout.sample[:50]])
     mark = source.decimal or decimal_mark(taker.packs, neighbours, layout.sheet.separator, log)
     numbers = parse_numbers(taker.packs, lines, mark, log)

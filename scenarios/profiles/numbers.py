@@ -56,17 +56,10 @@ def decimal_mark(packs: list[str], neighbours: str, separator: str | None, log: 
     present = [mark for mark in ".," if any(mark in text for text in packs)]
     if not present:
         return "."
-    for texts in (packs, [neighbours]):
-        proven = [
-            mark
-            for mark in ".,"
-            if (mark in present or texts is not packs or len(present) == 1)
-            and next(filter(None, (_PROOF[mark].search(text) for text in texts[:5] + texts[5::20])), None)
-        ]
-        if len(proven) == 1:
-            return proven[0]
-        if proven and texts is packs:  # the odd ones out are then refused by their line
-            return max(proven, key=lambda mark: sum(len(_PROOF[mark].findall(text)) for text in texts))
+    for text in (*packs, neighbours):
+        proofs = {mark: len(_PROOF[mark].findall(text)) for mark in ".,"}
+        if proofs["."] != proofs[","]:  # any odd ones out are then refused by their line
+            return max(proofs, key=proofs.__getitem__)
     if present == ["."] and separator in (",", None):
         return "."
     # Among thousands, the smaller numbers would have no mark at all.

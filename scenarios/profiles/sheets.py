@@ -82,7 +82,7 @@ def _encoding(head: bytes, source: FileSource, log: Log) -> str:
             codecs.getincrementaldecoder(source.encoding)("replace").decode(head)
         except (LookupError, ValueError):
             raise log.error(
-                f"{quoted(source.encoding)} is not an encoding of this file. Use one like {log.key('encoding', 'cp1252')}."
+                f"{quoted(source.encoding)} is not this file's encoding. Use one like {log.key('encoding', 'cp1252')}."
             ) from None
         return source.encoding
     if is_utf8:

@@ -167,8 +167,9 @@ def _on_epoch_time(line: Timeline, offsets_s: Floats, source: FileSource, log: L
             f"if its stamps are ends, {log.key('stamps', 'end')}.",
             int(line.lines[read][0]),
         )
-    if skipped.any():
-        log.note(f"{counted(int(skipped.sum()), 'empty row')} in the hour that the clocks skipped left out")
+    if not skipped.any():
+        return replace(line, times_s=times_s)
+    log.note(f"{counted(int(skipped.sum()), 'empty row')} in the hour that the clocks skipped left out")
     return replace(line, times_s=times_s).select(~skipped)
 
 
@@ -190,10 +191,10 @@ def _refuse_clock_change(line: Timeline, is_named: bool, log: Log) -> None:
 
 
 def _merge_duplicates(line: Timeline, source: FileSource, log: Log) -> Timeline:
-    firsts = np.flatnonzero(np.diff(line.times_s, prepend=-np.inf))
-    extra = len(line.times_s) - len(firsts)
+    extra = int(np.sum(line.times_s[1:] == line.times_s[:-1]))
     if not extra:
         return line
+    firsts = np.flatnonzero(np.diff(line.times_s, prepend=-np.inf))
     values, counts = line.values, np.diff(firsts, append=len(line.values))
     known = ~np.isnan(values)
     if source.duplicates is None:

@@ -87,8 +87,11 @@ def _offsets_s(wall_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
         moments = ((_EPOCH + timedelta(seconds=s)).replace(tzinfo=zone, fold=fold) for s in times_s.tolist())
         return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in moments])
 
-    days, day_of = np.unique(wall_s // DAY_S, return_inverse=True)
-    morning, night = at(days * DAY_S - 1, 0), at((days + 1) * DAY_S, 1)
+    first_s = wall_s.min() // DAY_S * DAY_S
+    day_of = ((wall_s - first_s) / DAY_S).astype(np.intp)
+    days = np.flatnonzero(np.bincount(day_of))
+    morning, night = np.zeros((2, days[-1] + 1))
+    morning[days], night[days] = at(first_s + days * DAY_S - 1, 0), at(first_s + (days + 1) * DAY_S, 1)
     before, after = morning[day_of], morning[day_of]
     changing = (morning != night)[day_of]
     quarters, quarter_of = np.unique(wall_s[changing] // _QUARTER_S * _QUARTER_S, return_inverse=True)
