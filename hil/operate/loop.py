@@ -152,13 +152,20 @@ class Operator:
         return alarms | {name: text for name, text in self._troubles().items() if text}
 
     def _leave(self) -> None:
-        outcome = "nothing was written"
+        outcome = "the fail-safe did not finish" if self._armed else "nothing was written"
         try:
             if self._armed:
-                outcome = "the fail-safe did not finish"
-                self._plant.fail_safe()
-                outcome = "the fail-safe commands were sent"
+                outcome = self._fail_safe()
         finally:
             systemd.notify("STOPPING=1")
             reason = self._stop_reason or "the time is up"
             self._recorder.note(Event(self._metronome.now_s, "run", f"stopped: {reason}; {outcome}"))
+
+    def _fail_safe(self) -> str:
+        self._plant.fail_safe()
+        unreached = [
+            f"{name}: {text}" for name, text in self._plant.alarms.items() if name.endswith("not_left_safe")
+        ]
+        for text in unreached:
+            self._recorder.note(Event(self._metronome.now_s, "alarm", text))
+        return "the fail-safe did NOT reach every device" if unreached else "the fail-safe commands were sent"

@@ -66,13 +66,13 @@ def render(watch: Watch) -> str:
 def _flows(watch: Watch, snapshot: Snapshot) -> list[dict[str, Any]]:
     now, site, command = snapshot.measurement, watch.site, snapshot.command
     shed = command.shed_fraction if command and watch.armed else 0
-    limited = command and watch.armed and command.pv_limit_kw is not None
+    limit_kw = command.pv_limit_kw if command and watch.armed else None
     battery_kw = now.battery_kw or 0
     battery = "discharging" if battery_kw > 0 else "charging" if battery_kw < 0 else "idle"
     genset = {True: "running", False: "off", None: "state unknown"}[now.genset_running]
     largest_kw = max(site.genset.rated_kw, site.battery.rated_kw, site.pv_rated_kw)
     tiles = (
-        ("pv", "PV", now.pv_kw, "limited" if limited else ""),
+        ("pv", "PV", now.pv_kw, "" if limit_kw is None else f"limit {limit_kw:,.0f} kW"),
         ("genset", "Genset", now.genset_kw, "unavailable" if now.genset_available is False else genset),
         ("battery", "Battery", now.battery_kw, "unavailable" if now.battery_available is False else battery),
         ("load", "Load", now.load_kw, f"{shed:.0%} shed" if shed else ""),

@@ -26,10 +26,10 @@ NELHA = json.dumps(scenario_data(load_scenario("nelha")))
 
 @pytest.fixture
 def broken_day(tmp_path):
-    """Two hours on record, an hour with the controller down, and one more on record."""
+    """Two hours on record, two with the controller down, and one more on record."""
     bench = Bench(tmp_path, soc=0.3, pv_kw=40.0)
     bench.run(120, scenario=NELHA)
-    bench.clock.sleep(3600)
+    bench.clock.sleep(7200)
     bench.run(60, scenario=NELHA)
     return bench
 
@@ -85,15 +85,15 @@ def test_gaps_stay_gaps_in_the_folder_and_its_report(broken_day, tmp_path):
     done = CliRunner().invoke(
         app, ["journal", str(broken_day.journal), "--out", str(out)], catch_exceptions=False
     )
-    assert "60 of 240 rows lack a reading" in done.output
+    assert "120 of 300 rows lack a reading" in done.output
     for name in ("timeseries.csv", "profile.csv"):
         table = pd.read_csv(out / name, index_col="time")
-        assert table[120:180].isna().all(axis=None)
-        assert table.drop(table.index[120:180]).notna().all(axis=None)
+        assert table[120:240].isna().all(axis=None)
+        assert table.drop(table.index[120:240]).notna().all(axis=None)
     summary = json.loads((out / "summary.json").read_text())
-    assert (summary["load_kwh"], summary["gap_hours"]) == (pytest.approx(900), 1)
+    assert (summary["load_kwh"], summary["gap_hours"]) == (pytest.approx(900), 2)
     with open_page((out / "report.html").as_uri()) as (page, errors, _):
-        assert "60 of 240 rows lack a reading" in page.inner_text("body")
+        assert "120 of 300 rows lack a reading" in page.inner_text("body")
         assert errors == []
 
 
@@ -106,7 +106,7 @@ def test_a_scenario_reads_the_profile_and_is_told_of_the_gap(broken_day, tmp_pat
     inputs = build_inputs(load_scenario("nelha", sets))
     np.testing.assert_allclose([inputs.load_kw, inputs.pv_kw], [[300] * 120, [40] * 120])
     with pytest.raises(InputError, match="fill"):
-        build_inputs(load_scenario("nelha", sets | {"time.hours": 4}))
+        build_inputs(load_scenario("nelha", sets | {"time.hours": 5}))
 
 
 def test_the_last_hours_only_and_a_span_too_long(broken_day):

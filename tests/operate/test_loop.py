@@ -57,6 +57,14 @@ def test_an_internal_error_fails_safe_and_is_on_record(tmp_path, error):
     assert type(error).__name__ in text
 
 
+def test_a_fail_safe_that_missed_a_device_is_not_called_done(tmp_path):
+    bench = Bench(tmp_path)
+    bench.plant.fail_safe = lambda: bench.plant.alarms.update(genset_not_left_safe="no answer")
+    bench.run(1)
+    assert bench.told("alarm") == ["genset_not_left_safe: no answer"]
+    assert "did NOT reach" in bench.told("run")[0]
+
+
 def test_a_stop_lets_the_cycle_in_hand_finish(tmp_path):
     bench = Bench(tmp_path)
     bench.plant.before_read = lambda minutes: minutes == 1 and bench.operator.stop("SIGTERM")
