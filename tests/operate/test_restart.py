@@ -30,6 +30,14 @@ def test_a_restart_changes_no_command(tmp_path_factory, killed_minutes):
     assert [command[:5] for command in broken.plant.writes] == [command[:5] for command in whole.plant.writes]
 
 
+def test_a_start_under_way_is_not_cut_short_though_the_need_has_passed(tmp_path):
+    bench = Bench(tmp_path, soc=0.11)
+    bench.run(0.5)
+    bench.plant.pv_kw = 400.0
+    bench.run(3)
+    assert all(command.genset_run for command in bench.plant.writes)
+
+
 def test_without_the_journal_a_running_genset_gets_a_whole_up_time(tmp_path):
     bench = sunrise_at_ten_minutes(Bench(tmp_path, soc=0.11))
     bench.run(21)
