@@ -85,7 +85,7 @@ def study(
         key: value for key, value in flags.items() if value is not None
     }
     sweeps = parse_sweeps(sweep or ())
-    name = str(overrides.get("name") or load_scenario(scenario, {**overrides, **_firsts(sweeps)}).name)
+    name = load_scenario(scenario, {**overrides, **_firsts(sweeps), "time.hours": 24}).name
     folder = common.out_folder(out, name, "study")
     store = store_beside(folder)
     try:
@@ -130,13 +130,10 @@ def _print_closing(result: "Study", folder: Path) -> None:
         Text(f"{result.summary['name']}: {verdict(result.summary).text}", style="bold"), soft_wrap=True
     )
     for part in filter(None, (survival_table(result.summary), gains_table(result.summary))):
-        columns = [
-            Column(Text(name), justify="left" if place < part.text_columns else "right", overflow="fold")
-            for place, name in enumerate(part.columns)
-        ]
-        table = Table(*columns, box=None)
-        for row in part.rows:
-            table.add_row(*map(Text, row))
+        figures = [Column(Text(name), justify="right", overflow="fold") for name in part.columns[1:]]
+        table = Table(Column(Text(part.columns[0]), no_wrap=True), *figures, box=None, collapse_padding=True)
+        for name, *cells in part.rows:
+            table.add_row(Text(name.replace(", ", ",\n  ")), *map(Text, cells))  # a line a swept key
         console.print("", table)
     console.print()
     common.print_notes(console, result.summary["notes"])

@@ -2,14 +2,16 @@
 
 import calendar
 from collections.abc import Iterator, Mapping
-from itertools import cycle
+from itertools import cycle, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from numpy.typing import NDArray
 
+from controller.problem import Floats
 from keahole.report.page import Chart, KeyFigure, Table, Verdict, plain, render_page
 from keahole.report.palette import SERIES, faint
 from keahole.report.words import made_with
@@ -19,7 +21,7 @@ from scenarios.study.result import Study
 Summary = Mapping[str, Any]
 
 _MOST_MAPS = 8
-_HOUR_BINS = (1, 2, 3, 4, 6, 12, 24)
+_HOUR_BINS = (1, 2, 3, 4, 6)
 _CAUSES = {"grid": "Lasted", "fuel": "Out of fuel", "genset": "Genset down", "power": "Short of power"}
 
 
@@ -76,14 +78,7 @@ def survival_table(summary: Summary) -> Table:
         ]
         for name, figures in _runs(summary)
     ]
-    columns = [
-        "Hours survived",
-        "Mean (95% interval)",
-        "Worst",
-        "5th pct.",
-        "Median",
-        f"Lasted {summary['outage_hours']:g} h",
-    ]
+    columns = ["Hours survived", "Mean (95% interval)", "Worst", "5th pct.", "Median", "Lasted"]
     return Table("Survival", columns, rows)
 
 
@@ -147,8 +142,8 @@ def _key_figures(summary: Summary) -> Iterator[KeyFigure]:
     )
     for rule, figures in variant["rules"].items():
         gain = figures["hours_gained"]
-        spread = "" if gain["low"] is None else f"95% interval {gain['low']:+.1f} to {gain['high']:+.1f}"
-        yield KeyFigure(f"Gained over {rule}", f"{gain['mean']:+.1f} h", spread)
+        spread = "" if gain["low"] is None else f"95%: {gain['low']:+.1f} to {gain['high']:+.1f}"
+        yield KeyFigure(f"Over {rule}", f"{gain['mean']:+.1f} h", spread)
     yield KeyFigure("Fuel", f"{variant['fuel_litres']:,.0f} L", "an outage, on average")
 
 
@@ -185,40 +180,50 @@ def _survival_chart(study: Study) -> Chart:
 
 def _maps(study: Study) -> Iterator[Chart]:
     variants, count = study.summary["variants"], study.summary["outages"]
-    starts = study.outages["start"][:count].dt
+    starts = study.outages["start"].iloc[:count].dt
     month, hour = starts.month.to_numpy(), starts.hour.to_numpy()
-    # The finest bins that leave few cells empty.
-    width = next(
-        width
-        for width in _HOUR_BINS
-        if len(set(zip(month, hour // width, strict=True))) >= 0.9 * len(set(month)) * 24 / width
-    )
+    width = _bin_hours(month, hour)
     hours = study.outages["survived_hours"].to_numpy().reshape(len(variants), count)[:_MOST_MAPS]
-    cells = [
-        pd.Series(row)
-        .groupby([month, hour // width])
-        .mean()
-        .unstack()
-        .reindex(range(1, 13), columns=range(24 // width))
-        for row in hours
-    ]
+    means = [pd.Series(row).groupby([month, hour // width]).mean().unstack() for row in hours]
+    cells = np.array([one.reindex(range(1, 13), columns=range(24 // width)) for one in means]).round(2)
     low, high = float(np.nanmin(cells)), float(np.nanmax(cells))
-    for variant, means in zip(variants, cells, strict=False):
-        heatmap = go.Heatmap(
-            z=[[None if np.isnan(mean) else round(mean, 2) for mean in row] for row in means.to_numpy().tolist()],
-            x=[f"{first:02}–{first + width:02}" if width > 1 else f"{first:02}" for first in range(0, 24, width)],
-            y=calendar.month_abbr[1:],
-            zmin=low, zmax=max(high, low + 1), colorscale="Viridis", xgap=1, ygap=1, hoverongaps=False,
-            colorbar={"title": "Hours", "thickness": 12},
-            hovertemplate="%{y}, hour %{x}: %{z:.1f} h<extra></extra>",
-        )  # fmt: skip
-        figure = go.Figure(heatmap, {"margin": {"t": 8}})
-        figure.update_xaxes(title="Hour of the day at which the grid fails", type="category", showgrid=False)
-        figure.update_yaxes(autorange="reversed", showgrid=False)
-        caption = "The mean hours survived. No outage starts in a blank cell."
-        caption += f" Only the first {_MOST_MAPS} variants are mapped." * (len(variants) > _MOST_MAPS)
+    caption = "The mean hours survived. No outage starts in a blank cell."
+    caption += f" Only the first {_MOST_MAPS} variants are mapped." * (len(variants) > _MOST_MAPS)
+    for variant, grid in zip(variants, cells, strict=False):
         title = "By month and hour" + (f": {_name(variant)}" if len(variants) > 1 else "")
-        yield Chart(title, figure, caption, half=len(variants) > 1)
+        yield Chart(title, _heatmap(grid, low, max(high, low + 1)), caption, half=len(variants) > 1)
+
+
+def _bin_hours(month: NDArray[np.int_], hour: NDArray[np.int_]) -> int:
+    """The finest bins that leave few cells empty."""
+    for width in _HOUR_BINS:
+        if len(np.unique(month * 24 + hour // width)) >= 0.9 * len(np.unique(month)) * 24 / width:
+            break
+    return width
+
+
+def _heatmap(hours: Floats, low: float, high: float) -> go.Figure:
+    edges = list(range(0, 25, 24 // hours.shape[1]))
+    heatmap = go.Heatmap(
+        z=[[None if np.isnan(mean) else mean for mean in row] for row in hours.tolist()],
+        x=edges,
+        y=calendar.month_abbr[1:],
+        text=[[f"{first:02}:00 to {last:02}:00" for first, last in pairwise(edges)]] * 12,
+        zmin=low,
+        zmax=high,
+        colorscale="Viridis",
+        colorbar={"title": "Hours", "thickness": 12},
+        xgap=1,
+        ygap=1,
+        hoverongaps=False,
+        hovertemplate="%{y}, %{text}: %{z:.1f} h<extra></extra>",
+    )
+    figure = go.Figure(heatmap, {"margin": {"t": 8}})
+    figure.update_xaxes(
+        title="Hour of the day at which the grid fails", dtick=3, showgrid=False, zeroline=False
+    )
+    figure.update_yaxes(autorange="reversed", showgrid=False)
+    return figure
 
 
 def _fuel_chart(summary: Summary) -> Chart:

@@ -12,6 +12,9 @@ from types import ModuleType
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed.comm.addressing import get_address_host_port
+from distributed.comm.core import CommClosedError
+from distributed.utils import silence_logging_cmgr
 
 from microgrid.errors import InputError
 from scenarios.study.cases import Batch, Finished, run_batch
@@ -20,6 +23,7 @@ CONNECT_TIMEOUT_S = 10.0
 MAX_WORKERS = 256
 # Batches in flight for each thread: enough that none waits, and a bound on memory.
 _AHEAD = 4
+_LEAVE_CTRL_C_TO_US = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
@@ -34,8 +38,11 @@ def check_cluster(workers: int | None, scheduler: str | None) -> None:
     """Refuse what could never start."""
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"--workers {workers}: give a number from 1 to {MAX_WORKERS}.")
-    if scheduler is not None and not scheduler.strip():
-        raise InputError("--scheduler: give its address, such as tcp://127.0.0.1:8786.")
+    try:
+        if scheduler is not None:
+            get_address_host_port(scheduler)
+    except (ValueError, AssertionError):
+        raise InputError(f"--scheduler {scheduler}: write an address such as tcp://127.0.0.1:8786.") from None
 
 
 @contextmanager
@@ -43,6 +50,7 @@ def open_cluster(workers: int | None, scheduler: str | None, most: int) -> Itera
     """Connect to `scheduler`, or else start local workers: one a core by default, and no more than `most`."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_QUIET))
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
         if scheduler is not None:
             client = stack.enter_context(_connect(scheduler))
             _check_versions(client, scheduler)
@@ -57,6 +65,7 @@ def open_cluster(workers: int | None, scheduler: str | None, most: int) -> Itera
                 # With no dashboard it still answers health checks, by default on a fixed port.
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
+                preload=[_LEAVE_CTRL_C_TO_US],
                 silence_logs=logging.CRITICAL,
             )
             client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
@@ -83,14 +92,16 @@ def run_batches(client: Client, batches: Iterator[Batch], tell: Callable[[str], 
             "one batch of outages killed every worker that tried it: look for a crash in the planner, or a lack "
             "of memory."
         ) from error
-    except (CancelledError, ConnectionError, TimeoutError) as error:
-        raise ClusterError(f"the scheduler was lost ({type(error).__name__}).") from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise  # the batch's own
+        raise ClusterError("the scheduler was lost.") from error
 
 
 def _connect(address: str) -> Client:
     try:
         return Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError, AssertionError) as error:
+    except OSError as error:
         raise InputError(
             f"--scheduler {address}: no Dask scheduler answers there ({error}): give the address that "
             "`dask scheduler` printed, or leave this out to run on this machine."

@@ -52,7 +52,7 @@ def on_starts(span: Span, starts: Starts, options: Options) -> Iterator[str]:
         yield (
             f"{100 * starts.skipped_share:.3g}% of the possible starts were skipped, for a gap in the data within "
             f"{options.outage_hours:g} h. Others of the same month stand in, where it has any. "
-            "load.fill and pv.fill fill gaps."
+            "To use them all, set load.fill or pv.fill."
         )
     if starts.repeats:
         yield f"The data have too few starts, so {starts.repeats:,} outages repeat another's."

@@ -136,7 +136,9 @@ def _sum_up(each: Outcomes, first: Outcomes, blocks: Blocks) -> dict[str, Any]:
 
 def _figures(outcomes: pd.DataFrame, blocks: Blocks) -> dict[str, Any]:
     survived, litres = outcomes["survived_hours"].to_numpy(), outcomes["fuel_litres"].to_numpy()
-    quantiles = np.quantile(survived, [0, 0.05, 0.5, 1]).round(4).tolist()
+    # The 5th percentile is read as a promise, so it is never interpolated upward.
+    marks = survived.min(), np.quantile(survived, 0.05, method="lower"), np.median(survived), survived.max()
+    quantiles = np.round(marks, 4).tolist()
     return {
         "survived_hours": {
             **_rounded(mean_of(survived, blocks)),

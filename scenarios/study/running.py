@@ -39,6 +39,10 @@ def run_study(
     found there are not run again; the caller deletes it once the study is safe. `tell` gets news for a waiting user.
     """
     check_cluster(workers, scheduler)
+    if workers and scheduler:
+        tell("--workers is ignored: the scheduler has its own.")
+    if "time.hours" in (overrides or {}):
+        tell(f"time.hours is ignored: --outage-hours makes each outage {options.outage_hours:g} h.")
     variants = open_variants(scenario, overrides or {}, sweeps or {}, options.outage_hours)
     data, span = open_data([variant.scenario for variant in variants], options.outage_hours)
     gaps_s = [rows.gaps_s for one in data for rows in (one.load, one.pv)]

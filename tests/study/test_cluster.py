@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -14,6 +15,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from microgrid.errors import InputError
 from scenarios.study.options import Options
 from scenarios.study.running import run_study
 from tests.browser import open_page
@@ -192,6 +194,15 @@ def test_a_forecast_file_travels_too(site, tmp_path, scheduler):
     assert away.outages.equals(here.outages)
     assert away.summary["method"] == "dp"
     assert any("No method was named" in note for note in away.summary["notes"])
+
+
+def test_a_cluster_of_another_version_is_refused(site, scheduler, monkeypatch):
+    def version(name, here=os.getpid()):  # noqa: B008
+        return "9.9" if os.getpid() == here else "0.0"
+
+    monkeypatch.setattr("scenarios.study.cluster.version", version)
+    with pytest.raises(InputError, match=r"version of Keahole is 0\.0: install 9\.9"):
+        run_study(site, Options(1, 1), scheduler=scheduler)
 
 
 def test_a_planner_that_fails_is_reported(site, tmp_path, scheduler):
