@@ -172,7 +172,7 @@ def _hindsight(scenario: Scenario) -> tuple[Result | None, str]:
     }
     if found := [reason for reason, holds in reasons.items() if holds]:
         return None, f"The hindsight bound does not apply, because {' and '.join(found)}."
-    best = schedule_scenario(_with_settings(scenario, method="dp", swarm=SwarmSettings()))
+    best = schedule_scenario(_with_settings(scenario, method="dp", swarm=SwarmSettings.model_construct()))
     penalty = best.summary["objective"] - objective(best)
     if not best.ok or penalty > _PENALTY_SLACK * max(
         abs(best.summary["objective"]), scenario.genset.best_rate

@@ -9,7 +9,7 @@ import pandapower as pp
 from pandapower.topology import create_nxgraph
 
 from microgrid.errors import InputError
-from simulators.wiring import Wiring
+from simulators.wiring import Tap, Terminal, Wiring
 
 # numba would take longer to compile than it saves on a site's few buses.
 _OPTIONS: dict[str, Any] = {"numba": False, "lightsim2grid": False, "max_iteration": 30}
@@ -61,7 +61,7 @@ class LoadFlow:
         slack = wiring.terminals[former]
         pp.create_ext_grid(net, slack.bus, slack.voltage_pu)
         pp.create_loads(net, [tap.bus for tap in wiring.load], 0.0)
-        sources = [*wiring.pv, wiring.terminals["genset"], wiring.terminals["battery"]]
+        sources: list[Tap | Terminal] = [*wiring.pv, wiring.terminals["genset"], wiring.terminals["battery"]]
         pp.create_sgens(net, [source.bus for source in sources], 0.0)
         try:
             self._run()
@@ -123,7 +123,12 @@ def _open_the_intake(net: Any, wiring: Wiring) -> None:
     """In an island, the spur that leads only to the grid is dead, so its transformer has no losses."""
     if "grid" not in wiring.terminals:
         return
-    places = [wiring.terminals["battery"], wiring.terminals["genset"], *wiring.pv, *wiring.load]
+    places: list[Tap | Terminal] = [
+        wiring.terminals["battery"],
+        wiring.terminals["genset"],
+        *wiring.pv,
+        *wiring.load,
+    ]
     in_use = {place.bus for place in places}
     graph, bus = create_nxgraph(net, multi=False), wiring.terminals["grid"].bus
     while bus not in in_use and graph.degree(bus) == 1:

@@ -36,9 +36,9 @@ def read_wiring(
             f"{path}: a table is damaged ({type(error).__name__}: {error}): write the file again with "
             "pandapower.to_json."
         ) from None
-    blank = pp.create_empty_network(add_stdtypes=False)
-    for table in (*_TABLES.values(), "user_pf_options"):
-        net[table] = blank[table]
+    for table in _TABLES.values():
+        net[table] = net[table].iloc[:0].copy()
+    net["user_pf_options"] = {}
     return wiring
 
 
@@ -48,8 +48,8 @@ def _open(path: Path) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             net = pp.from_json_string(data.decode(wide_encoding(data[:4096]) or "utf-8"))
-            if not isinstance(net, pp.pandapowerNet):
-                raise ValueError("it holds other JSON")
+            if not isinstance(net, pp.pandapowerNet) or not len(net.bus):
+                raise ValueError("it has no buses")
             pp.convert_format(net)
     except Exception as error:  # pandapower lets through whatever its decoders raise
         raise InputError(

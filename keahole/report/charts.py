@@ -39,16 +39,15 @@ def power(result: Result, timeline: Timeline) -> Chart:
             _add_source(figure, timeline, name, kw, colour, 0.25 if name == "PV curtailed" else 0.85)
     load_kw = column("load_kw")
     if timeline.thinned:
-        line = {"color": palette.INK, "width": 0.6}
-        figure.add_trace(timeline.steps(timeline.points(load_kw, "max"), name="Peak load", line=line))
+        _add_peaks(figure, timeline)
     figure.add_trace(timeline.steps(timeline.points(load_kw), name="Load", line=_line(palette.INK, 1.5)))
     _mark_unserved(figure, timeline, nothing_kw)
     _mark_events(figure, timeline, result.events)
     caption = "The battery charges below zero. Drag across a chart to zoom them all; double-click to go back."
     if timeline.thinned:
         caption += (
-            f" Areas are means over {duration(timeline.point_s)}; the peak load and each mark of "
-            "unserved load are the highest row within that time."
+            f" Areas are means over {duration(timeline.point_s)}; each peak, and each mark of "
+            "unserved load, is the highest row within that time."
         )
     return Chart("Power", figure, caption, height_px=380)
 
@@ -65,6 +64,19 @@ def _add_source(figure: Any, timeline: Timeline, name: str, kw: Floats, colour: 
             )
     unseen = {"name": name, "legendgroup": name, "showlegend": False, "line": _line(colour, 0)}
     figure.add_trace(timeline.steps(timeline.points(kw), **unseen))
+
+
+def _add_peaks(figure: Any, timeline: Timeline) -> None:
+    """What the means smooth away. The units' peaks wait in the legend, to keep the chart clear."""
+    for name, column, how, colour in (
+        ("Peak load", "load_kw", "max", palette.INK),
+        ("Peak genset", "genset_kw", "max", palette.PLAN),
+        ("Peak discharge", "battery_kw", "max", palette.SOC),
+        ("Peak charge", "battery_kw", "min", palette.SOC),
+    ):
+        points = timeline.points(timeline.column(column), how)
+        visible = column == "load_kw" or "legendonly"
+        figure.add_trace(timeline.steps(points, name=name, visible=visible, line=_line(colour, 0.6)))
 
 
 def _mark_unserved(figure: Any, timeline: Timeline, nothing_kw: float) -> None:
@@ -98,7 +110,9 @@ def _mark_events(figure: Any, timeline: Timeline, events: pd.DataFrame) -> None:
             "bgcolor": "rgba(255,255,255,0.75)",
             "font": {"size": 11},
         }
-        figure.add_annotation(text=plain(", ".join(texts)), xanchor="left", yanchor="top", **at, **label)
+        figure.add_annotation(
+            text=plain(", ".join(texts)), xanchor="left", xshift=4, yanchor="top", **at, **label
+        )
 
 
 def state_of_charge(result: Result, timeline: Timeline) -> Chart | None:
@@ -116,11 +130,11 @@ def state_of_charge(result: Result, timeline: Timeline) -> Chart | None:
         )
         caption += f" From the reserve, the battery could carry the load alone for {duration(minutes * 60)}."
     if timeline.has("soc_planned"):
-        line = _line(palette.faint(palette.PLAN, 0.55), 4.5 if not timeline.thinned else 2.5)
+        line = _line(palette.faint(palette.PLAN, 0.4), 4)
         figure.add_trace(timeline.level(timeline.column("soc_planned"), name="Plan in force", line=line))
     figure.add_trace(timeline.level(timeline.column("soc"), name="SOC", line=_line(palette.SOC, 1.6)))
     if timeline.thinned:
-        caption += f" Lines pass through the lowest and highest value of every {duration(timeline.point_s)}."
+        caption += f" Lines show the low and high of every {duration(timeline.point_s)}."
     return Chart("State of charge", figure, caption, height_px=280)
 
 

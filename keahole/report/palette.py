@@ -35,7 +35,7 @@ LAYOUT: dict[str, Any] = {
     "colorway": SERIES,
     "paper_bgcolor": "white",
     "plot_bgcolor": "white",
-    "margin": {"l": 64, "r": 16, "t": 34, "b": 40},
+    "margin": {"l": 76, "r": 16, "t": 34, "b": 40},
     "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
     "hoverlabel": {"bgcolor": "white", "bordercolor": LINE, "font": {"color": INK}, "namelength": -1},
     "xaxis": _AXIS,

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from keahole.report import charts
 from keahole.report.page import Chart, KeyFigure, Table, Verdict, render_page
 from keahole.report.timeline import Timeline
 from keahole.report.words import duration, made_with, number, share_served, span
+from microgrid.site import Site
 from scenarios.result import Result
 
 MAX_EVENTS = 500
@@ -23,7 +25,7 @@ _GRAVEST_FIRST = {"network": 0, "alarm": 0, "event": 0, "plan": 1, "plant": 1}
 def result_report(result: Result) -> str:
     """The text of report.html."""
     scenario, summary, timeline = result.scenario, result.summary, Timeline(result)
-    site = scenario.site if summary["kind"] == "schedule" else scenario.plant_site
+    site = _site(result)
     curves = [charts.battery_efficiency(site, timeline), charts.genset_efficiency(site, timeline)]
     sections: list[Chart | Table | None] = [
         charts.power(result, timeline),
@@ -44,20 +46,36 @@ def result_report(result: Result) -> str:
     )
 
 
+def _site(result: Result) -> Site:
+    return result.scenario.site if result.summary["kind"] == "schedule" else result.scenario.plant_site
+
+
+def _when(timeline: Timeline, row: int) -> str:
+    time = timeline.start + pd.Timedelta(seconds=row * timeline.row_s)
+    return f"on {time.day} {time:%b at %H:%M}"
+
+
 def _verdict(result: Result, timeline: Timeline) -> Verdict:
     summary = result.summary
     unserved_kwh, broken = summary["unserved_kwh"], summary["limits_broken"]
     served = f"{number(unserved_kwh)} kWh of load went unserved" if unserved_kwh else "All load was served"
-    limits = f"limits were broken: {', '.join(broken)}" if broken else "no limit was broken"
+    limits = f"a limit was broken ({', '.join(broken)})" if broken else "no limit was broken"
     text = f"{served}, {'and' if bool(unserved_kwh) == bool(broken) else 'but'} {limits}"
     details = []
     if unserved_kwh:
         kw = timeline.column("unserved_kw")
         short = np.flatnonzero(kw > 1e-7 * result.scenario.genset.rated_kw)
-        first = result.timeseries.index[short[0]].tz_convert(timeline.zone)
         details.append(
             f"Load was short for {duration(len(short) * timeline.row_s)} in all, by {number(np.nanmax(kw))} kW "
-            f"at most, first on {first.day} {first:%b at %H:%M}."
+            f"at most, first {_when(timeline, short[0])}."
+        )
+    if "SOC limits" in broken:
+        battery, soc = _site(result).battery, timeline.column("soc")
+        excess = np.fmax(battery.soc_min - soc, soc - battery.soc_max)
+        worst = int(np.nanargmax(excess))
+        details.append(
+            f"The SOC was furthest outside {battery.soc_min:.1%} to {battery.soc_max:.1%} "
+            f"{_when(timeline, worst + 1)}, by {number(100 * excess[worst])} points."
         )
     if "network" in broken:
         details.append(f"Network: {result.events['text'][result.events['kind'] == 'network'].iloc[0]}.")

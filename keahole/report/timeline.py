@@ -11,7 +11,8 @@ from controller.problem import Floats
 from scenarios.result import Result
 
 MAX_POINTS = 2500
-_ROUND_SPANS_S = (1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400, 21_600, 43_200, 86_400)
+# Nothing lies between an hour and a day: over many months, parts of a day blur into a bar code.
+_ROUND_SPANS_S = (1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
 
 
 class Timeline:

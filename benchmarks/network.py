@@ -1,0 +1,59 @@
+"""What the network adds to a week's run, and how far solving only now and then is from solving every tick."""
+
+from dataclasses import replace
+from time import process_time
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.real_data import real_scenario
+from microgrid.balance import Flows
+from scenarios.assemble import build_controller, build_inputs
+from scenarios.network import Network, build_power_flow
+from scenarios.running import tabulate
+from simulators.link import DirectLink
+from simulators.world import simulate
+
+RADIAL = Network(model="radial")
+CHECKED_TICKS = 2 * 1440
+
+
+def run(scenario, inputs, network):
+    began = process_time()
+    power_flow = build_power_flow(network, scenario.site, scenario.time.step_s)
+    record = simulate(scenario.site, inputs, DirectLink(build_controller(scenario)), power_flow)
+    return tabulate(scenario, inputs, record), process_time() - began
+
+
+def every_tick(scenario, table):
+    power_flow = build_power_flow(RADIAL, scenario.site, step_s=1)
+    rows = table[list(Flows._fields)].itertuples(index=False)
+    answers = [power_flow.update(n, Flows(*row)) for n, row in enumerate(rows)]
+    return pd.DataFrame([{"loss_kw": loss_kw, **columns} for loss_kw, columns in answers], table.index)
+
+
+def main():
+    scenario = real_scenario(101, 168, method="cycle-charging")
+    measured, random = build_inputs(scenario), np.random.default_rng(0)
+    noisy = replace(
+        measured,
+        load_kw=measured.load_kw * random.normal(1, 0.02, measured.ticks),
+        pv_kw=measured.pv_kw * random.normal(1, 0.05, measured.ticks),
+    )
+    build_power_flow(RADIAL, scenario.site, 1)  # imports are not timed
+    for name, inputs in (("as measured", measured), ("with noise each minute", noisy)):
+        _, bare_s = run(scenario, inputs, Network())
+        table, wired_s = run(scenario, inputs, RADIAL)
+        exact = every_tick(scenario, table[:CHECKED_TICKS])
+        error = table[exact.columns][:CHECKED_TICKS] - exact
+        print(
+            f"{name}: {bare_s:.1f} s of CPU without the network and {wired_s:.1f} s with it ({wired_s / bare_s:.2f}×); "
+            f"losses {table['loss_kw'].sum() / table['load_kw'].sum():.2%} of the load. Against a solve every tick, "
+            f"over two days: lost energy {error['loss_kw'].sum() / exact['loss_kw'].sum():+.2%}, voltage within "
+            f"{error.filter(like='voltage').abs().max(axis=None):.4f} pu, loading within "
+            f"{error['loading_max_pct'].abs().max():.1f} points."
+        )
+
+
+if __name__ == "__main__":
+    main()
