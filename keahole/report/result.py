@@ -108,7 +108,9 @@ def _key_figures(result: Result, timeline: Timeline) -> Iterator[KeyFigure]:
     if timeline.has("voltage_min_pu"):
         low, high = np.nanmin(timeline.column("voltage_min_pu")), np.nanmax(timeline.column("voltage_max_pu"))
         lost_kwh = np.nansum(timeline.column("loss_kw")) * timeline.row_s / 3600
-        yield KeyFigure("Voltage, pu", f"{low:.3f}–{high:.3f}", f"{number(lost_kwh)} kWh lost in the network")
+        yield KeyFigure(
+            "Voltage, pu", f"{low:.3f}–\u2060{high:.3f}", f"{number(lost_kwh)} kWh lost in the network"
+        )
 
 
 def _events(result: Result, timeline: Timeline) -> Table:
