@@ -62,7 +62,7 @@ class Guard:
 
         charge_kw = min(
             view.charge_limit_kw,
-            max_charge_kw(self._battery.model, view.soc.high, self._soc_max, self._hours),
+            max_charge_kw(self._battery.model, view.soc.high, self._soc_max, self._hours * view.soc.pace),
         )
         pv_limit_kw = max(served_kw + charge_kw - (self._min_kw if online else 0.0), 0.0)
         if view.pv_kw > pv_limit_kw or (view.pv_limited and view.pv_kw > 0):
@@ -108,7 +108,7 @@ class Guard:
             if wanted:
                 reasons.append("genset kept off: minimum down time")
             return False
-        if not wanted and not can_carry(self._battery, view.soc.low, floor, view.net_kw, notice_hours):
+        if not wanted and not can_carry(self._battery, view.soc.low, floor, view.net_kw, off_hours):
             reasons.append("genset needed: the reserve is running out")
             return True
         return wanted
@@ -120,12 +120,16 @@ class Guard:
         headroom = _POWER_HEADROOM if self._timers.lead_s else 1.0
         if view.net_kw > 0 and view.net_kw >= view.discharge_limit_kw * headroom - self._site.resolution_kw:
             return "the load is at the battery's power limit"
-        if not can_carry(self._battery, view.soc.low, self._soc_min, view.net_kw + view.loss_kw, hours):
+        if not can_carry(
+            self._battery, view.soc.low, self._soc_min, view.net_kw + view.loss_kw, hours * view.soc.pace
+        ):
             return "the battery is running out"
         return None
 
     def _discharge_kw(self, view: View, soc: float, floor: float, hours: float) -> float:
-        return min(view.discharge_limit_kw, max_discharge_kw(self._battery.model, soc, floor, hours))
+        return min(
+            view.discharge_limit_kw, max_discharge_kw(self._battery.model, soc, floor, hours * view.soc.pace)
+        )
 
     def _shed(self, view: View, genset_kw: float, discharge_kw: float) -> float:
         if not (view.battery_ok or genset_kw):

@@ -45,7 +45,7 @@ class Observer:
         self._site, self._stale_s = site, stale_s
         self._soc = SocCheck(site.battery.model)
         self._demand_kw = sum(pump.kw for pump in site.pumps)
-        self._pv_kw = 0.0
+        self._pv_kw = self._battery_kw = 0.0
         self._time_s: float | None = None
         self._running = False
 
@@ -63,10 +63,11 @@ class Observer:
             self._pv_kw = max(pv_kw, 0.0)
 
         hours = 0.0 if self._time_s is None else max(m.time_s - self._time_s, 0.0) / 3600
-        # The reading shows this instant, so once the genset has come or gone the setpoint tells more.
+        # The tick ran between two readings under one setpoint, and any one of the three can mislead.
         read_kw = last.battery_kw if m.battery_kw is None else m.battery_kw
-        power_kw = read_kw if running == self._running else last.battery_kw
-        soc = self._soc.update(m.soc, power_kw, abs(read_kw - last.battery_kw), hours)
+        least_kw, likely_kw, most_kw = sorted((self._battery_kw, last.battery_kw, read_kw))
+        soc = self._soc.update(m.soc, likely_kw, most_kw - least_kw, hours)
+        self._battery_kw = read_kw
         self._time_s, self._running = m.time_s, running
 
         missing: tuple[str, ...] = ()
@@ -82,7 +83,7 @@ class Observer:
             loss_kw,
             self._pv_kw,
             limited,
-            soc or SocEstimate(site.battery.soc_start, 0.0, 1.0, None),
+            soc or SocEstimate(site.battery.soc_start, 0.0, 1.0),
             battery_ok,
             battery_ok * (rated_kw if m.charge_limit_kw is None else min(m.charge_limit_kw, rated_kw)),
             battery_ok * (rated_kw if m.discharge_limit_kw is None else min(m.discharge_limit_kw, rated_kw)),

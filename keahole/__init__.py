@@ -12,10 +12,21 @@ check_for_clashes()
 
 if TYPE_CHECKING:
     from controller.problem import Plan, Problem
-    from keahole._api import Result, read_result, run, schedule
+    from keahole._api import Result, Study, compare, read_result, run, schedule, study
     from microgrid.errors import InputError
 
-__all__ = ["InputError", "Plan", "Problem", "Result", "read_result", "run", "schedule"]
+__all__ = [
+    "InputError",
+    "Plan",
+    "Problem",
+    "Result",
+    "Study",
+    "compare",
+    "read_result",
+    "run",
+    "schedule",
+    "study",
+]
 
 _HOMES = {"InputError": "microgrid.errors", "Plan": "controller.problem", "Problem": "controller.problem"}
 

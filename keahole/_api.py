@@ -1,6 +1,6 @@
 """The public functions. Each does what the command of its name does, and writes nothing until asked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,6 +11,8 @@ from keahole.saving import save_result
 from scenarios import result as stored
 from scenarios.loading import load_scenario
 from scenarios.schema import Scenario
+from scenarios.study import result as studied
+from scenarios.study.options import Options
 
 Overrides = Mapping[str, Any]
 
@@ -50,7 +52,35 @@ class Result:
         return f"<Result of {summary['name']} under {summary['method']}: cost {summary['cost']:,.0f}, ok={self.ok}>"
 
 
-def open_scenario(
+class Study:
+    """A finished outage study."""
+
+    def __init__(self, inner: studied.Study) -> None:
+        self._inner = inner
+
+    @property
+    def outages(self) -> pd.DataFrame:
+        """The rows of outages.csv."""
+        return self._inner.outages
+
+    @property
+    def survival(self) -> pd.DataFrame:
+        """The share of outages survived against hours, with its confidence band."""
+        return self._inner.survival
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The fields of summary.json."""
+        return self._inner.summary
+
+    def save(self, folder: str | Path) -> None:
+        """Write the result folder, with its report."""
+        from keahole.report.study import save_study
+
+        save_study(self._inner, Path(folder))
+
+
+def _open(
     scenario: str | Path, method: str | Planner | None, overrides: Overrides | None
 ) -> tuple[Scenario, Planner | None]:
     """The scenario, and the planner if `method` is an object."""
@@ -76,7 +106,7 @@ def run(
     """
     from scenarios.running import run_scenario
 
-    opened, planner = open_scenario(scenario, method, overrides)
+    opened, planner = _open(scenario, method, overrides)
     return Result(run_scenario(opened, via=via, planner=planner))
 
 
@@ -86,7 +116,43 @@ def schedule(
     """Make one plan over the whole span on the true profiles, with a lower bound. The arguments are those of `run`."""
     from scenarios.scheduling import schedule_scenario
 
-    return Result(schedule_scenario(*open_scenario(scenario, method, overrides)))
+    return Result(schedule_scenario(*_open(scenario, method, overrides)))
+
+
+def compare(
+    scenario: str | Path, *, methods: Sequence[str] | None = None, overrides: Overrides | None = None
+) -> pd.DataFrame:
+    """Run methods in closed loop. Returns the rows of comparison.csv, indexed by method."""
+    from scenarios.comparing import compare_methods
+
+    return compare_methods(load_scenario(scenario, overrides or {}), methods).table
+
+
+def study(
+    scenario: str | Path,
+    *,
+    outages: int = Options.outages,
+    outage_hours: float = Options.outage_hours,
+    method: str | None = None,
+    overrides: Overrides | None = None,
+    sweeps: Mapping[str, Sequence[Any]] | None = None,
+    start_failure: float = 0.0,
+    mttf_hours: float | None = None,
+    repair_hours: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Study:
+    """Find how long the island lasts. `sweeps` maps keys to the values to try; the rest are the command's flags.
+
+    Workers are new processes, so a script must call this under `if __name__ == "__main__":`.
+    """
+    from scenarios.study.running import run_study
+
+    options = Options(outages, outage_hours, start_failure, mttf_hours, repair_hours)
+    changes = {**(overrides or {}), **({"controller.method": method} if method else {})}
+    return Study(
+        run_study(scenario, options, overrides=changes, sweeps=sweeps, workers=workers, scheduler=scheduler)
+    )
 
 
 def read_result(folder: str | Path) -> Result:

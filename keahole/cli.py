@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -21,19 +22,28 @@ COMMANDS = (
     "init",
 )
 
+_INTERRUPTED = 130  # what typer makes of Ctrl-C
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(import_module("keahole").__version__)
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Plan, simulate and run an islanded PV, battery and diesel microgrid."""
 
 
 for _name in COMMANDS:
-    try:
-        app.command(_name)(getattr(import_module(f"keahole.commands.{_name}"), _name))
-    except ModuleNotFoundError:
-        continue
+    app.command(_name)(getattr(import_module(f"keahole.commands.{_name}"), _name))
 
 
 def main() -> None:
@@ -43,3 +53,7 @@ def main() -> None:
     except InputError as error:
         print(f"keahole: {error}", file=sys.stderr)
         sys.exit(2)
+    except SystemExit as done:
+        if done.code != _INTERRUPTED:
+            raise
+        sys.exit("keahole: interrupted.")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from controller.problem import Floats
 from microgrid.fuel import litres_per_hour
-from microgrid.site import Genset, Site
+from microgrid.site import Battery, Genset, Site
 
 # Less than a reading can show is rounding, not a breach.
 _SOC_SLACK = 1e-6
@@ -26,7 +26,7 @@ def account(site: Site, table: pd.DataFrame, row_s: float, step_s: float) -> dic
 
     soc = table["soc"].dropna()
     soc_end = float(soc.iloc[-1]) if len(soc) else battery.soc_start
-    excess = _soc_excess(site, table["soc"].to_numpy(float))
+    excess = soc_excess(battery, table["soc"].to_numpy(float))
     rows_a_step = max(round(step_s / row_s), 1)
     unserved_kw = table["unserved_kw"].where(table["unserved_kw"] > 1e-7 * genset.rated_kw, 0.0)
     excused = _excused(table)
@@ -53,8 +53,9 @@ def account(site: Site, table: pd.DataFrame, row_s: float, step_s: float) -> dic
     }
 
 
-def _soc_excess(site: Site, soc: Floats) -> Floats:
-    excess = np.fmax(site.battery.soc_min - soc, soc - site.battery.soc_max)
+def soc_excess(battery: Battery, soc: Floats) -> Floats:
+    """How far each SOC lies outside the limits."""
+    excess = np.fmax(battery.soc_min - soc, soc - battery.soc_max)
     return np.where(excess > _SOC_SLACK, excess, 0.0)
 
 

@@ -54,12 +54,12 @@ def _nearest(model: type[BaseModel], place: Place) -> str:
     table = model
     for part in place[:-1]:
         if isinstance(part, str):
-            table = next(_tables_in(table.model_fields[part].annotation))
+            table = next(tables_in(table.model_fields[part].annotation))
     key = str(place[-1])
     homes = [
         name
         for name, field in model.model_fields.items()
-        if any(key in other.model_fields for other in _tables_in(field.annotation))
+        if any(key in other.model_fields for other in tables_in(field.annotation))
     ]
     known = [*table.model_fields, *(["extends"] if table is model else [])]
     if key == "extends" or (key in model.model_fields and not homes):
@@ -68,8 +68,8 @@ def _nearest(model: type[BaseModel], place: Place) -> str:
     return f"{nearest} Or did you mean it under [{homes[0]}]?" if homes else nearest
 
 
-def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in get_args(annotation):
-        yield from _tables_in(argument)
+        yield from tables_in(argument)

@@ -68,10 +68,14 @@ def time_index(scenario: Scenario, times_s: Any) -> pd.DatetimeIndex:
     return pd.to_datetime(milliseconds, unit="ms", utc=True).tz_convert(scenario.time.zone).rename("time")
 
 
+def versions() -> dict[str, str]:
+    """Of Python and of each package that bears on a result."""
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+
+
 def provenance(scenario: Scenario) -> dict[str, Any]:
     """What it takes to make a result again."""
-    versions = {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
-    return {"seed": scenario.controller.seed, "scenario": scenario_data(scenario), "versions": versions}
+    return {"seed": scenario.controller.seed, "scenario": scenario_data(scenario), "versions": versions()}
 
 
 def build_result(

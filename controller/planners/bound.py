@@ -51,7 +51,7 @@ def warm_up() -> None:
 
 
 def lower_bound(problem: Problem, known: Schedule | None = None, cells: int | None = None) -> float:
-    """No feasible plan has a lower objective. If none is known to exist, no plan within the SOC range and timers has."""
+    """No feasible plan has a lower objective. Where none is known, plans that shed or underload count too."""
     packed = pack(problem)
     guide = evaluate(problem, dp.solve(packed, _GUIDE_CELLS)[1])
     feasible = not guide.broken or (known is not None and not known.broken)

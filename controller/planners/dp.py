@@ -52,7 +52,7 @@ class DpPlanner:
 
 
 def solve(packed: Packed, cells: int | None) -> tuple[float, Plan]:
-    """The best plan, after its objective. The tank is no state: if it runs dry, fuel is priced up and the better plan kept."""
+    """The objective and the best plan. The tank is no state: if it runs dry, dearer fuel is tried too."""
     lattice = make_lattice(packed, cells)
     on, battery_kw = _path(packed, lattice)
     best = repaired(packed, on, battery_kw)

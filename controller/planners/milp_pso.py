@@ -12,7 +12,7 @@ from controller.problem import DEADLINE_NOTE, Plan, Problem
 from controller.settings import ControllerSettings, SwarmSettings
 
 EFFICIENCIES = tuple(percent / 100 for percent in range(90, 101))
-_REPAIR = SwarmSettings(particles=130, iterations=2000, inertia=(0.7, 0.3), cognitive=1.5, social=1.5)
+_REPAIR = SwarmSettings(particles=130, iterations=800, inertia=(0.7, 0.3), cognitive=1.5, social=1.5)
 # A seed need only be near: the swarm does the rest, and the root node's heuristics get near.
 _ROOT_ONLY = {
     "mip_max_nodes": 1,
@@ -20,7 +20,7 @@ _ROOT_ONLY = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
 }
-_WARM_EFFICIENCY, _WARM_EFFORT = 0.94, 0.06
+_WARM_EFFICIENCY, _WARM_EFFORT = 0.94, 0.15
 
 
 class MilpPsoPlanner:

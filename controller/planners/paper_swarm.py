@@ -9,7 +9,7 @@ from time import monotonic
 import numpy as np
 
 from controller.planners.compiled import NET, Packed, helper, kernel, pack, toy_problem
-from controller.planners.swarm import Swarm, Weights, inertia, pulled
+from controller.planners.swarm import ITERATIONS_A_CALL, Swarm, Weights, inertia, pulled
 from controller.problem import DEADLINE_NOTE, Floats, Plan, Problem
 from controller.settings import ControllerSettings, SwarmSettings
 from microgrid.balance import clip
@@ -17,7 +17,6 @@ from microgrid.battery import soc_after
 from microgrid.fuel import litres_per_hour
 
 PAPER = SwarmSettings(particles=1000, iterations=1000, inertia=(1.0, 0.1), cognitive=1.0, social=1.0)
-_ITERATIONS_A_CALL = 20
 
 
 def filled(settings: SwarmSettings, defaults: SwarmSettings) -> tuple[int, int, Weights]:
@@ -59,8 +58,8 @@ def fly(
     swarm = Swarm(position, np.zeros_like(position), position.copy(), np.full(particles, np.inf))
 
     notes: tuple[str, ...] = ()
-    for first in range(0, iterations + 1, _ITERATIONS_A_CALL):
-        span = first, min(first + _ITERATIONS_A_CALL, iterations + 1), max(iterations, 1)
+    for first in range(0, iterations + 1, ITERATIONS_A_CALL):
+        span = first, min(first + ITERATIONS_A_CALL, iterations + 1), max(iterations, 1)
         _iterate(
             packed,
             swarm,

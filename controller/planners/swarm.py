@@ -15,7 +15,8 @@ from controller.planners.compiled import NET, Packed, helper, kernel
 from controller.planners.repair import Flags, repair, repaired
 from controller.problem import Floats, Plan
 
-_ROUNDS = 8
+ITERATIONS_A_CALL = 20
+"""Between calls of a kernel, the deadline is looked at."""
 _MUTATION_SHARE = 0.8
 
 
@@ -75,15 +76,14 @@ def fly(
     swarm = Swarm(position, np.zeros_like(position), position.copy(), np.full(position.shape[:2], np.inf))
     on, battery_kw, work = np.empty(steps, bool), np.empty(steps), np.empty((3, steps))
 
-    ends = np.linspace(0, iterations, _ROUNDS + 1).astype(int).tolist()
-    round_seeds = np.random.SeedSequence(seed).generate_state(_ROUNDS).tolist()
-    finished = True
-    for turn in range(_ROUNDS):
+    rng, finished, leading = np.random.default_rng(seed), True, len(starts)
+    for first in range(0, max(iterations, 1), ITERATIONS_A_CALL):
         if not (finished := monotonic() < deadline):
             break
-        span = ends[turn], ends[turn + 1], max(iterations, 1)
-        _iterate(packed, swarm, weights, threshold_kw, *span, round_seeds[turn], on, battery_kw, work)
-        _thin_out(swarm, keep=max(1, round(len(starts) * (1 - (turn + 1) / (_ROUNDS - 1)))))
+        span = first, min(first + ITERATIONS_A_CALL, iterations), max(iterations, 1)
+        _iterate(packed, swarm, weights, threshold_kw, *span, int(rng.integers(2**32)), on, battery_kw, work)
+        if (fewer := max(1, round(len(starts) * (1 - 1.2 * span[1] / span[2])))) < leading:
+            _thin_out(swarm, leading := fewer)
     best_kw = swarm.best.reshape(-1, steps)[swarm.best_value.argmin()]
     found = repaired(packed, best_kw > threshold_kw, net_kw - best_kw)
     return min(found, mended[0], key=lambda one: one[0])[1], finished

@@ -1,0 +1,44 @@
+"""`keahole reproduce`."""
+
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+
+from keahole.commands import common
+
+
+def reproduce(
+    repeats: Annotated[
+        int, typer.Option(min=1, max=1000, help="Runs of each swarm on each case. The paper made 1000.")
+    ] = 3,
+    out: common.OutOption = None,
+) -> None:
+    """Set our Tables 2 and 3 beside the paper's, and plot what its Figures 7 and 8 show."""
+    folder = common.out_folder(out, "paper", "reproduce")
+    with common.progress_bar("Reproducing Kim et al. 2020") as progress:
+        from keahole.report import reproduce as report
+        from scenarios import paper
+        from scenarios.folder import write_folder
+
+        found = paper.reproduce(repeats, progress)
+    write_folder(folder, {**found.files(), "report.html": report.reproduction_report(found)})
+    console = Console()
+    for table in report.tables(found):
+        grid = Table(title=table.title, title_justify="left", box=None)
+        for number, name in enumerate(table.columns):
+            grid.add_column(name, justify="right" if number >= table.text_columns else "left")
+        for row in table.rows:
+            grid.add_row(*row)
+        console.print(grid, "")
+    verdict = report.verdict(found)
+    console.print(
+        verdict.text,
+        verdict.detail,
+        f"Report: {folder / 'report.html'}",
+        sep="\n",
+        markup=False,
+        highlight=False,
+        soft_wrap=True,
+    )
