@@ -156,6 +156,7 @@ def open_to_write(path: Path) -> sqlite3.Connection:
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
         db.execute("PRAGMA journal_size_limit = 8000000")
+        db.execute("PRAGMA cache_size = 32")  # pages: a writer only ever touches the last few
         if is_new:
             db.executescript(_SCHEMA)
     except BaseException:
