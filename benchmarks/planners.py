@@ -19,6 +19,7 @@ import numpy as np
 from benchmarks.real_data import real_scenario
 from controller.evaluate import evaluate
 from controller.planners.bound import lower_bound, warm_up
+from controller.planners.milp import MilpPlanner
 from controller.planners.milp_pso import EFFICIENCIES, MilpPsoPlanner
 from controller.planners.registry import make_planner
 from controller.problem import Plan
@@ -26,8 +27,13 @@ from controller.settings import ControllerSettings
 from scenarios.loading import load_scenario
 from scenarios.scheduling import whole_problem
 
-DEADLINE_S = 150
-AS_PRINTED = {"mip_formulation": "paper", "mip_gap": 1e-4, "swarm": {"constraints": "penalty"}}
+DEADLINE_S = 120
+AS_PRINTED = {
+    "mip_formulation": "paper",
+    "mip_gap": 1e-4,
+    "deadline_seconds": 400,
+    "swarm": {"constraints": "penalty"},
+}
 METHODS = ("dp", "milp-pso", "milp", "pso", "load-following", "cycle-charging", "PyPSA", "paper")
 SIZES = {"paper-1": None, "36 steps": (9, 15), "96 steps": (24, 0), "960 steps": (240, 0)}
 
@@ -37,8 +43,8 @@ def planner(method):
         from benchmarks.pypsa_peer import PypsaPlanner
 
         return PypsaPlanner(deadline_seconds=DEADLINE_S)
-    keys = AS_PRINTED if method == "paper" else {"method": method}
-    return make_planner(ControllerSettings(deadline_seconds=DEADLINE_S, **keys))
+    keys = AS_PRINTED if method == "paper" else {"method": method, "deadline_seconds": DEADLINE_S}
+    return make_planner(ControllerSettings(**keys))
 
 
 def timed(method, problem, made=None):
@@ -66,7 +72,10 @@ def row(size, method):
         if schedule.broken
         else f"{schedule.objective / lower_bound(problem) - 1:.3%}"
     )
-    late = " (deadline)" if seconds > 0.8 * DEADLINE_S else ""
+    cut_short = any("deadline" in note for note in schedule.notes) or (
+        method == "PyPSA" and seconds > DEADLINE_S
+    )
+    late = " (deadline)" if cut_short else ""
     return f"| {size} | {method} | {schedule.cost:,.0f} | {gap} | {seconds:.3f}{late} | {peak_mb:.0f} |"
 
 
@@ -114,9 +123,10 @@ def seeds():
     for case in range(1, 5):
         problem = whole_problem(load_scenario(f"paper-{case}"))
         bound = lower_bound(problem)
-        milps = MilpPsoPlanner(ControllerSettings()).seeds(problem, EFFICIENCIES, np.inf)[0]
+        rough = MilpPsoPlanner(ControllerSettings()).seeds(problem, EFFICIENCIES, np.inf)[0]
+        milps = [MilpPlanner(ControllerSettings(efficiency=share)).plan(problem) for share in EFFICIENCIES]
         runs = [
-            evaluate(problem, MilpPsoPlanner(ControllerSettings(seed=seed)).improve(problem, milps))
+            evaluate(problem, MilpPsoPlanner(ControllerSettings(seed=seed)).improve(problem, rough))
             for seed in range(20)
         ]
         best_milp = min(one.cost for one in (evaluate(problem, plan) for plan in milps) if not one.broken)
@@ -129,8 +139,8 @@ def seeds():
 
 
 def warm():
-    """A re-plan one step on, from the state that the first plan reached."""
-    for hours, hour in ((9, 15), (24, 0)):
+    """A re-plan one step on, from the state that the first plan reached. On the hour it solves a MILP too."""
+    for hours, hour in ((9, 15), (9, 14.75), (24, 0), (24, 0.75)):
         first, later = (whole_problem(real_scenario(101, hours, hour + shift)) for shift in (0, 0.25))
         before = timed("milp-pso", first)[0]
         on = bool(before.genset_on[0])
@@ -140,7 +150,8 @@ def warm():
             "milp-pso", replace(later, previous=Plan(before.genset_on[1:], before.battery_kw[1:]))
         )
         print(
-            f"{later.steps} steps: cold {cold_s:.2f} s, warm {warm_s:.2f} s ({warm_s / cold_s:.2f}), "
+            f"{later.steps} steps from {hour + 0.25:g} h: cold {cold_s:.2f} s, warm {warm_s:.2f} s "
+            f"({warm_s / cold_s:.2f}), "
             f"dearer by {again.objective / cold.objective - 1:.3%}"
         )
 

@@ -14,14 +14,13 @@ warnings.filterwarnings("ignore", module="pypsa")
 
 
 class PypsaPlanner:
-    """A committable generator, a store between two links, and PV. The other options are PyPSA's and HiGHS's defaults."""
+    """A committable generator, a store between two links, and PV. HiGHS keeps its defaults."""
 
-    def __init__(self, efficiency=0.93, deadline_seconds=120, gap=None):
+    def __init__(self, efficiency=0.93, deadline_seconds=120):
         self._efficiency = efficiency
         self._options = {
             "time_limit": deadline_seconds,
             "output_flag": False,
-            **({"mip_rel_gap": gap} if gap else {}),
         }
 
     def plan(self, problem):

@@ -28,6 +28,7 @@ def real_scenario(day, hours, start_hour=0, data=DATA, **controller):
             "load.fill": "interpolate",
             "pv.file": data / "profiles" / "nelha_ghi_2018-2021_hourly.csv",
             "pv.column": "ghi_w_m2",
+            "pv.fill": "interpolate",
             "genset.tank_litres": 1e6,
             "network.model": "none",
             **{f"controller.{key}": value for key, value in controller.items()},

@@ -37,7 +37,7 @@ class ControllerSettings(Table):
     end_value: float = Field(1, ge=0, le=10)
     seed: int = Field(0, ge=0, lt=2**32)
     efficiency: float = Field(0.93, ge=0.05, le=1)
-    mip_gap: float = Field(0.001, ge=0, le=0.5)
+    mip_gap: float | None = Field(None, ge=0, le=0.5)
     mip_formulation: Literal["tight", "paper"] = "tight"
     soc_cells: int | None = Field(None, ge=10, le=20_000)
     deadline_seconds: float = Field(120, gt=0)

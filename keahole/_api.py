@@ -142,10 +142,7 @@ def study(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Study:
-    """Find how long the island lasts. `sweeps` maps keys to the values to try; the rest are the command's flags.
-
-    Workers are new processes, so a script must call this under `if __name__ == "__main__":`.
-    """
+    """Find how long the island lasts. `sweeps` maps keys to the values to try; the rest are the command's flags."""
     from scenarios.study.running import run_study
 
     options = Options(outages, outage_hours, start_failure, mttf_hours, repair_hours)

@@ -16,7 +16,7 @@ _SOC_SLACK = 1e-6
 def account(site: Site, table: pd.DataFrame, row_s: float, step_s: float) -> dict[str, Any]:
     """Cost, fuel, starts, load unserved and limits broken. Rows with no reading add nothing."""
     battery, genset, hours = site.battery, site.genset, row_s / 3600
-    on = table["genset_on"].astype(float).ffill().fillna(genset.running).to_numpy() > 0
+    on = table["genset_on"].astype(float).ffill().fillna(float(genset.running)).to_numpy() > 0
     if "fuel_litres" in table:
         litres = float(table["fuel_litres"].sum())
     else:

@@ -1,5 +1,7 @@
 """Closed-loop runs in the plain loop, for tests that need many."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from controller.runner import InlineRunner
@@ -44,7 +46,7 @@ def run_lengths(flags):
     """(value, length) of each stretch."""
     flags = np.asarray(flags)
     edges = [0, *(np.flatnonzero(np.diff(flags)) + 1), len(flags)]
-    return [(flags[begin], end - begin) for begin, end in zip(edges, edges[1:], strict=False)]
+    return [(flags[begin], end - begin) for begin, end in pairwise(edges)]
 
 
 def told(result):

@@ -54,17 +54,17 @@ class DpPlanner:
 def solve(packed: Packed, cells: int | None) -> tuple[float, Plan]:
     """The objective and the best plan. The tank is no state: if it runs dry, dearer fuel is tried too."""
     lattice = make_lattice(packed, cells)
-    on, battery_kw = _path(packed, lattice)
-    best = repaired(packed, on, battery_kw)
+    path = _path(packed, lattice)
+    best = repaired(packed, path)
     terms = packed.terms
     bottomless = packed._replace(terms=terms._replace(fuel_litres=np.inf))
-    if repaired(bottomless, on, battery_kw)[0] != best[0]:
+    if repaired(bottomless, path)[0] != best[0]:
         thrifty = packed._replace(terms=terms._replace(fuel_price=terms.fuel_price * _SCARCE_FUEL))
-        best = min(best, repaired(packed, *_path(thrifty, lattice)), key=lambda found: found[0])
+        best = min(best, repaired(packed, _path(thrifty, lattice)), key=lambda found: found[0])
     return best
 
 
-def _path(packed: Packed, lattice: Lattice) -> tuple[Flags, Floats]:
+def _path(packed: Packed, lattice: Lattice) -> Plan:
     steps, modes = len(packed.steps), packed.terms.up_steps + packed.terms.down_steps
     values = np.empty((steps + 1, modes, lattice.points))
     values[steps] = -packed.terms.end_price * lattice.width * np.arange(lattice.points)
@@ -73,7 +73,7 @@ def _path(packed: Packed, lattice: Lattice) -> tuple[Flags, Floats]:
     _search(
         packed, lattice, values, moves, np.empty_like(moves.cost), ahead, values[0].copy(), on, battery_kw
     )
-    return on, battery_kw
+    return Plan(on, battery_kw)
 
 
 @kernel

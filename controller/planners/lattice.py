@@ -15,7 +15,7 @@ from controller.planners.compiled import MOST_GAIN, Packed, Terms, helper
 from controller.problem import Floats
 
 NEVER = 1e300
-_CELLS, _CELLS_A_RATING = 1000, 250
+_CELLS, _CELLS_A_RATING = 1200, 300
 _MOST_VALUES, _MOST_WORK = 25e6, 4e10
 
 

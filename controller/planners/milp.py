@@ -11,6 +11,14 @@ from controller.planners.milp_model import build
 from controller.problem import DEADLINE_NOTE, Floats, Plan, Problem
 from controller.settings import ControllerSettings
 
+_ROOT_ONLY = {
+    "mip_max_nodes": 1,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+
 
 class NoSolutionError(RuntimeError):
     """The solver ended with nothing."""
@@ -25,7 +33,13 @@ class MilpPlanner:
     def plan(self, problem: Problem) -> Plan:
         settings = self._settings
         tight, deadline = settings.mip_formulation == "tight", monotonic() + settings.deadline_seconds
-        return solve(problem, settings.efficiency, tight, deadline, mip_rel_gap=settings.mip_gap)
+        return solve(problem, settings.efficiency, tight, deadline, **stopping(settings))
+
+
+def stopping(settings: ControllerSettings, rough: bool = False) -> dict[str, Any]:
+    """HiGHS's options for when to stop. A `rough` plan is a seed for repair, and the root node gets near enough."""
+    gap = (0.01 if rough else 0.001) if settings.mip_gap is None else settings.mip_gap
+    return {"mip_rel_gap": gap, **(_ROOT_ONLY if rough else {})}
 
 
 def solve(problem: Problem, efficiency: float, tight: bool, deadline: float, **options: Any) -> Plan:

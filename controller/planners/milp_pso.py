@@ -8,23 +8,17 @@ import numpy as np
 from controller.planners import milp, paper_swarm, swarm
 from controller.planners.by_rule import RulePlanner
 from controller.planners.compiled import pack, toy_problem
+from controller.planners.repair import repaired
 from controller.problem import DEADLINE_NOTE, Plan, Problem
 from controller.settings import ControllerSettings, SwarmSettings
 
 EFFICIENCIES = tuple(percent / 100 for percent in range(90, 101))
 _REPAIR = SwarmSettings(particles=130, iterations=800, inertia=(0.7, 0.3), cognitive=1.5, social=1.5)
-# A seed need only be near: the swarm does the rest, and the root node's heuristics get near.
-_ROOT_ONLY = {
-    "mip_max_nodes": 1,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-}
 _WARM_EFFICIENCY, _WARM_EFFORT = 0.94, 0.15
 
 
 class MilpPsoPlanner:
-    """A re-plan is warm: it starts from the plan in force and one MILP, with a fraction of the iterations."""
+    """A re-plan is warm: it starts from the plan in force and at most one MILP, with fewer iterations."""
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._settings = settings
@@ -38,9 +32,8 @@ class MilpPsoPlanner:
         began = monotonic()
         repairing = settings.swarm.constraints == "repair"
         warm = repairing and problem.previous is not None
-        seeds, notes = self.seeds(
-            problem, (_WARM_EFFICIENCY,) if warm else EFFICIENCIES, began + 0.8 * settings.deadline_seconds
-        )
+        efficiencies = EFFICIENCIES if not warm else (_WARM_EFFICIENCY,) if _wants_fresh_seed(problem) else ()
+        seeds, notes = self.seeds(problem, efficiencies, began + 0.8 * settings.deadline_seconds)
         plan = self.improve(problem, seeds, began + settings.deadline_seconds, _WARM_EFFORT if warm else 1.0)
         return replace(plan, notes=tuple(dict.fromkeys((*notes, *plan.notes))))
 
@@ -50,10 +43,7 @@ class MilpPsoPlanner:
         """The MILPs' plans, and what went wrong. Raises if there are none."""
         settings, plans, notes = self._settings, [], []
         tight = settings.mip_formulation == "tight"
-        options = {
-            "mip_rel_gap": settings.mip_gap,
-            **(_ROOT_ONLY if tight and settings.swarm.constraints == "repair" else {}),
-        }
+        options = milp.stopping(settings, rough=tight and settings.swarm.constraints == "repair")
         for efficiency in efficiencies:
             if monotonic() > deadline:
                 notes.append(DEADLINE_NOTE)
@@ -89,6 +79,15 @@ class MilpPsoPlanner:
             deadline,
         )
         return plan if finished else replace(plan, notes=(DEADLINE_NOTE,))
+
+
+def _wants_fresh_seed(problem: Problem) -> bool:
+    """Once an hour, and whenever the starts and stops of the plan in force can no longer be kept."""
+    (carried,) = _carried_on(problem, [])
+    kept = repaired(pack(problem), carried)[1]
+    return problem.start_s % 3600 < 3600 * problem.step_hours or not np.array_equal(
+        kept.genset_on, carried.genset_on
+    )
 
 
 def _carried_on(problem: Problem, seeds: list[Plan]) -> list[Plan]:

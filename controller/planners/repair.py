@@ -99,7 +99,8 @@ def _within(
     return power_kw, soc_after(model, soc, power_kw, terms.hours)
 
 
-def repaired(packed: Packed, on: Flags, battery_kw: Floats) -> tuple[float, Plan]:
-    """A mended copy of a dispatch, after its objective."""
-    on, battery_kw, work = np.array(on, dtype=bool), np.array(battery_kw, dtype=float), np.empty((3, len(on)))
+def repaired(packed: Packed, plan: Plan) -> tuple[float, Plan]:
+    """The objective of a mended copy of a plan, and that copy."""
+    on, battery_kw = np.array(plan.genset_on, dtype=bool), np.array(plan.battery_kw, dtype=float)
+    work = np.empty((3, len(on)))
     return repair(packed, on, battery_kw, work), Plan(on, battery_kw, work[_SHED])

@@ -67,7 +67,7 @@ def fly(
     """The best plan found, never worse than the best seed once repaired, and whether every iteration was run."""
     net_kw, steps = packed.steps[:, NET], len(packed.steps)
     threshold_kw = 0.5 * max(packed.terms.min_kw, 0.02 * packed.terms.rated_kw)
-    mended = sorted((repaired(packed, *_columns(plan)) for plan in seeds), key=lambda found: found[0])
+    mended = sorted((repaired(packed, plan) for plan in seeds), key=lambda found: found[0])
     starts = [
         np.maximum(net_kw - plan.battery_kw, 1.01 * threshold_kw) * plan.genset_on for _, plan in mended
     ]
@@ -85,12 +85,8 @@ def fly(
         if (fewer := max(1, round(len(starts) * (1 - 1.2 * span[1] / span[2])))) < leading:
             _thin_out(swarm, leading := fewer)
     best_kw = swarm.best.reshape(-1, steps)[swarm.best_value.argmin()]
-    found = repaired(packed, best_kw > threshold_kw, net_kw - best_kw)
+    found = repaired(packed, Plan(best_kw > threshold_kw, net_kw - best_kw))
     return min(found, mended[0], key=lambda one: one[0])[1], finished
-
-
-def _columns(plan: Plan) -> tuple[Flags, Floats]:
-    return np.asarray(plan.genset_on, bool), np.asarray(plan.battery_kw, float)
 
 
 def _thin_out(swarm: Swarm, keep: int) -> None:

@@ -9,6 +9,7 @@ from controller.planners.bound import lower_bound
 from controller.planners.compiled import pack
 from controller.planners.registry import make_planner
 from controller.planners.repair import repaired
+from controller.problem import Plan
 from controller.settings import ControllerSettings
 from tests.planners.problems import brute_force, one_step_cost, random_problem
 
@@ -30,7 +31,7 @@ def test_dp_is_feasible_and_no_feasible_plan_beats_the_bound(seed):
     rivals = [scheduled(problem, rule) for rule in ("load-following", "cycle-charging")]
     for spread in (0.0001, 0.003, 0.1):
         nudged_kw = best.battery_kw + spread * problem.battery.rated_kw * rng.standard_normal(problem.steps)
-        objective, plan = repaired(packed, best.genset_on, nudged_kw)
+        objective, plan = repaired(packed, Plan(best.genset_on, nudged_kw))
         rivals.append(evaluate(problem, plan))
         assert rivals[-1].objective == pytest.approx(objective, rel=1e-6, abs=100 * slack)
     assert all(rival.objective >= bound - slack for rival in rivals if not rival.broken)
