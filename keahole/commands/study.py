@@ -106,7 +106,7 @@ def study(
         _tell(f"keahole: {str(error) or 'interrupted.'}")
         if store.exists():
             _tell(f"Finished outages are kept in {store}: the same command resumes.")
-        raise typer.Exit(1 if isinstance(error, ClusterError) else 130) from None
+        raise typer.Exit(1) from None
     store.unlink(missing_ok=True)
     _print_closing(result, folder)
 
