@@ -14,7 +14,7 @@ def explain(error: ValidationError, model: type[BaseModel], origin: Callable[[Pl
     """`origin` names the file or flag that set a key."""
     found = error.errors()
     mistyped = {problem["loc"][:-1] for problem in found if problem["type"] == "extra_forbidden"}
-    lines = {}
+    lines: dict[tuple[Place, str], str] = {}
     for problem in found:
         place = problem["loc"]
         if problem["type"] == "missing" and place[:-1] in mistyped:

@@ -65,7 +65,9 @@ def summary_json(summary: Mapping[str, Any]) -> str:
 def time_index(scenario: Scenario, times_s: Any) -> pd.DatetimeIndex:
     """Seconds since 1970 as times in the scenario's zone."""
     milliseconds = np.round(np.asarray(times_s, dtype=float) * 1000).astype(np.int64)
-    return pd.to_datetime(milliseconds, unit="ms", utc=True).tz_convert(scenario.time.zone).rename("time")
+    return pd.DatetimeIndex(pd.to_datetime(milliseconds, unit="ms", utc=True), name="time").tz_convert(
+        scenario.time.zone
+    )
 
 
 def versions() -> dict[str, str]:

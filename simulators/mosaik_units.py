@@ -38,7 +38,7 @@ class Unit(mosaik_api_v3.Simulator):
     def __init__(self, site: Site, inputs: Inputs) -> None:
         model = {"public": True, "params": [], "attrs": [*self.takes, *self.gives]}
         meta: Any = {"api_version": "3.0", "type": "time-based", "models": {"Unit": model}}
-        super().__init__(meta)
+        super().__init__(meta)  # type: ignore[no-untyped-call]
         self.site, self.inputs = site, inputs
         self._outputs: Values = {}
 

@@ -24,6 +24,12 @@ def helper(function: Function) -> Function:
     return function
 
 
+def vectorised(function: Function) -> Function:
+    """A helper that may assume finite numbers, which its loop needs to run several at a time."""
+    register_jitable(fastmath=True, **_LEAN)(function)
+    return function
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk if there is anywhere to keep it."""
     try:

@@ -7,11 +7,10 @@ state with the steps that its timer still holds it: first the off modes, then th
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.planners.compiled import MOST_GAIN, Packed, Terms, helper
+from controller.planners.compiled import MOST_GAIN, Packed, Terms, helper, vectorised
 from controller.problem import Floats
 
 NEVER = 1e300
@@ -96,7 +95,7 @@ def last_point(lattice: Lattice, step: int, soc: float) -> int:
     return int(np.floor((soc - lattice.origin[step + 1]) / lattice.width))
 
 
-@numba.extending.register_jitable(fastmath=True, _nrt=False)
+@vectorised
 def _relax(best: Floats, ahead: Floats, cost: float) -> None:
     for point in range(len(best)):
         value = ahead[point] + cost

@@ -57,7 +57,7 @@ def reproduction_report(found: Reproduction) -> str:
         )
         for case in CASES
     ]
-    sections = [
+    sections: list[Chart | Table] = [
         *(_figure7(case, found.schedules[case]) for case in CASES),
         _figure8(found, "particles", "iterations"),
         _figure8(found, "iterations", "particles"),
