@@ -19,6 +19,7 @@ from microgrid.site import Site
 _READ_SHARE, _WRITE_SHARE = 0.5, 0.25
 _FAIL_SAFE_TIMEOUTS = 4
 _RUNNING_SHARE = 0.05
+_FORMING = ("battery", "genset")
 
 
 def build_drivers(site: Site, devices: Devices, timing: Timing, *, armed: bool) -> list[Driver]:
@@ -71,16 +72,11 @@ class Adapter:
             driver.close()
 
     @property
-    def endpoints(self) -> list[str]:
-        """The sockets and serial lines that it talks to."""
-        return sorted({driver.device.endpoint for driver in self._drivers.values()})
-
-    @property
     def alarms(self) -> Mapping[str, str]:
         """The active alarms by name."""
         alarms = self._checks.alarms | self._lacking
-        for driver in self._drivers.values():
-            alarms |= driver.alarms.active
+        for worker in self._workers:
+            alarms |= worker.alarms
         return alarms
 
     def read(self, time_s: float) -> Measurement:
@@ -92,8 +88,8 @@ class Adapter:
         commanded = [role for role, driver in self._drivers.items() if driver.takes_setpoint]
         self._checks.check(held.fresh(self._timing.settle_s), commanded)
         now = self._infer(self._gather(time_s, doubted=True) if self._checks.unbalanced else held)
-        if "power_balance" in self._checks.alarms:  # any of the four may be the wrong one
-            now = now._replace(load_kw=None)
+        if "power_balance" in self._checks.alarms:
+            now = self._without_suspects(now)
         if "battery_wrong_sign" in self._checks.alarms:
             now = now._replace(battery_available=False)
         self._last = now
@@ -118,7 +114,8 @@ class Adapter:
             return
         self._checks.commanded(None)
         on_grid = self._last is not None and self._last.fresh(self._timing.settle_s).grid_present
-        jobs = [worker.fail_safe(start_genset=not on_grid) for worker in self._workers]
+        # A PV limit and shed pumps are the safe side, and lapse by their own timers.
+        jobs = [w.fail_safe(start_genset=not on_grid) for w in self._workers if w.driver.role in _FORMING]
         wait(jobs, _FAIL_SAFE_TIMEOUTS * self._devices.timeout_seconds)
 
     def _wait(self, jobs: dict[Worker, Future[None]], budget_s: float) -> None:
@@ -144,12 +141,17 @@ class Adapter:
             fields["pv_kw"] = 0.0
         return Measurement(time_s, **fields, age_s=ages_s or None)
 
+    def _without_suspects(self, now: Measurement) -> Measurement:
+        """Drop the powers that stand still, or else all four: the controller would work out one from the rest."""
+        names, ages_s = POWER_FIELDS.values(), now.age_s or {}
+        still = [name for name in names if ages_s.get(name, 0) > self._timing.settle_s / 2]
+        dropped: dict[str, Any] = dict.fromkeys(still or names)
+        return now._replace(**dropped)
+
     def _infer(self, now: Measurement) -> Measurement:
         """A unit with no device cannot be commanded. In an island, one unmetered power follows from the rest."""
         absent = [role for role in POWER_FIELDS if role not in self._drivers]
-        fields: dict[str, Any] = {
-            f"{role}_available": False for role in absent if role in ("battery", "genset")
-        }
+        fields: dict[str, Any] = {f"{role}_available": False for role in absent if role in _FORMING}
         unknown = [role for role, name in POWER_FIELDS.items() if getattr(now, name) is None]
         if len(unknown) == 1 and unknown[0] in absent and not now.grid_present:
             role, name = unknown[0], POWER_FIELDS[unknown[0]]

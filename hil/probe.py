@@ -113,6 +113,8 @@ def _device_findings(site: Site, driver: Driver) -> Iterator[Finding]:
             yield Finding("FAIL", role, f"gives no value for {name}. Check the map and the device")
     yield from _ratings(site, driver)
     section = driver.section
+    if driver.registers.test(section.fault) is None:
+        yield Finding("note", role, "its fault points give no value, so a trip would not be seen as one")
     if section.enable and not section.reversion and driver.device.require_reversion:
         yield Finding(
             "FAIL", role, "has no reversion timer, so it would not be commanded. See require_reversion"

@@ -1,7 +1,7 @@
 """Puts the plant behind Modbus: in lock step with our controller, or on the wall clock for anyone's."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
@@ -10,6 +10,7 @@ from hil.adapter import Adapter
 from hil.config import Devices, Fault
 from hil.emulator.server import Server
 from hil.emulator.site import EmulatedSite
+from hil.operate.state import Alarms
 from microgrid.signals import Command, Event, Measurement
 from microgrid.site import Site
 from simulators.link import Link
@@ -20,26 +21,19 @@ class LockStepLink:
 
     def __init__(self, emulated: EmulatedSite, adapter: Adapter, controller: Controller) -> None:
         self._emulated, self._adapter, self._controller = emulated, adapter, controller
-        self._alarms: Mapping[str, str] = {}
+        self._alarms = Alarms()
         self._events: list[Event] = []
 
     def exchange(self, measurement: Measurement) -> Command:
         self._emulated.publish(measurement)
         decided = self._controller.step(self._adapter.read(measurement.time_s))
         self._adapter.write(decided)
-        self._note_alarms(measurement.time_s)
+        self._events += self._alarms.update(measurement.time_s, self._adapter.alarms)
         return self._emulated.command()._replace(overrides=decided.overrides)
 
     def drain_events(self) -> list[Event]:
         events, self._events = self._events, []
         return [*events, *self._controller.drain_events()]
-
-    def _note_alarms(self, time_s: float) -> None:
-        before, now = self._alarms, self._adapter.alarms
-        texts = [f"{name}: {text}" for name, text in now.items() if name not in before]
-        texts += [f"{name} cleared" for name in before if name not in now]
-        self._events += [Event(time_s, "alarm", text) for text in texts]
-        self._alarms = now
 
 
 @contextmanager

@@ -22,7 +22,12 @@ from microgrid.signals import Command
 from microgrid.site import Site
 
 _UNPOLLED_KEYS = (*Registers.STATIC_KEYS, "start", "stop")
-_OUT_OF_HAND = ("fault", "local_mode", "no_reversion", "failed_to_start")
+# A genset that takes no setpoint can still be started, and is then left to its own load control.
+_OUT_OF_HAND = {
+    "battery": ("fault", "local_mode", "no_reversion"),
+    "genset": ("fault", "local_mode", "failed_to_start"),
+}
+NOT_LEFT_SAFE = "the fail-safe was not carried out, so it is left to its own timers"
 
 
 class Reading(NamedTuple):
@@ -97,9 +102,7 @@ class Driver:
 
     def fail_safe(self, start_genset: bool) -> None:
         """Start the genset and hand setpoints back. Once done, it is not done again until something changes."""
-        if self.role not in ("battery", "genset"):
-            return  # limits and shed pumps are the safe side, and lapse by their own timers
-        self.alarms.set("not_left_safe", "the fail-safe did not reach it, so it is left to its own timers")
+        self.alarms.set("not_left_safe", NOT_LEFT_SAFE)
         self._leave_safe(start_genset)
         if self._safe:
             self.alarms.set("not_left_safe", None)
@@ -112,13 +115,14 @@ class Driver:
         self._unused_poll = False
         self._starter.interrupt()
         self._bus.wake(self.device.unit)
+        start = start_genset and self.role == "genset"
         with self._writing():
-            if start_genset and "fault" not in self.alarms:
+            if start and "fault" not in self.alarms:
                 run_sequence(self.registers, self.section.start, self._timing.revert_s)
             if self.role == "battery" and self.section.setpoint and not self.section.release:
                 self.registers.write(self.section.setpoint, 0)
             self._setpoint.release()
-            self._safe = True
+            self._safe = not (start and "fault" in self.alarms)
 
     def close(self) -> None:
         self._bus.close()
@@ -176,13 +180,14 @@ class Driver:
             complaints.append(f"{section.power_kw} jumps from one reading to the next")
         self.alarms.set("implausible", "; ".join(complaints))
         self._read_state()
-        if self.role in ("battery", "genset"):
+        if self.role in _OUT_OF_HAND:
             commandable = section.start if self.role == "genset" else section.setpoint
             self.alarms.set("read_only", None if commandable else "it has no points by which to command it")
             fields[f"{self.role}_available"] = bool(commandable) and not any(
-                name in self.alarms for name in _OUT_OF_HAND
+                name in self.alarms for name in _OUT_OF_HAND[self.role]
             )
-        if self._frozen(fields):
+        faulty_sensor = self.role in ("meter", "grid") and "fault" in self.alarms
+        if self._frozen(fields) or faulty_sensor:
             fields = dict.fromkeys(fields)
         self._known = True
         self.reading = Reading(self._time_s, fields, self._changed_s)
@@ -213,8 +218,10 @@ class Driver:
         power_kw = {"battery": command.battery_kw, "pv": command.pv_limit_kw, "genset": command.genset_kw}[
             self.role
         ]
-        if self.role != "pv" and ("fault" in self.alarms or "frozen" in self.alarms):
+        if self.role == "battery" and ("fault" in self.alarms or "frozen" in self.alarms):
             power_kw = 0.0
+        if power_kw is None and not self.section.enable:
+            power_kw = self.rated_kw  # a limit that cannot be disabled is lifted by raising it
         wanted = None if power_kw is None else self._power(power_kw)
         self._setpoint.hold(wanted, self._time_s, self._power(0.0) if self.role == "battery" else None)
 

@@ -29,8 +29,9 @@ def steady_power(registers: Registers, name: str | None) -> bool:
         before = registers.number(name)
         registers.read([name])
         after = registers.number(name)
-        count = point.scale * 10 ** (registers.number(point.scale_factor) or 0)
-        if before is None or after is None or abs(after - before) < 32768 * count:
+        if before is None or after is None:
+            return True
+        if abs(after - before) < 32768 * point.scale * 10 ** (registers.number(point.scale_factor) or 0):
             return True
     return False
 

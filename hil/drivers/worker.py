@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from hil.drivers.driver import Driver
+from hil.drivers.driver import NOT_LEFT_SAFE, Driver
 from microgrid.signals import Command
 
 
@@ -30,6 +30,13 @@ class Worker:
         self._command = None
         self._jobs.pop("command", None)  # a later command must queue behind this job, not ride an earlier one
         return self._submit("fail_safe", lambda: self.driver.fail_safe(start_genset))
+
+    @property
+    def alarms(self) -> dict[str, str]:
+        """The driver's. It cannot itself tell of a fail-safe that is still waiting for its turn."""
+        job = self._jobs.get("fail_safe")
+        waiting = {f"{self.driver.role}_not_left_safe": NOT_LEFT_SAFE} if job and not job.done() else {}
+        return waiting | self.driver.alarms.active
 
     def raise_errors(self) -> None:
         """A bug in a job must reach the loop, which can then fail safe."""

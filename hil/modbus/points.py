@@ -69,7 +69,7 @@ class Point(Table):
     def decode(self, words: Sequence[int], exponent: int = 0) -> Value | None:
         """The value that these registers hold, or None if they say that there is none."""
         if self.type == "bool":
-            return float(words[0] != 0)
+            return None if self._is_sentinel(words[0]) else float(words[0] != 0)
         if self.type == "words":
             return tuple(words)
         if self.type == "nibbles":
@@ -83,9 +83,8 @@ class Point(Table):
             return None
         if self.scale == 1 and not exponent:
             return float(raw * self.sign)
-        return (
-            float(f"{raw * self.sign * self.scale * 10.0**exponent:.14g}") + 0.0
-        )  # 0.3, not 0.30000000000000004
+        # 0.3, not 0.30000000000000004
+        return float(f"{raw * self.sign * self.scale * 10.0**exponent:.14g}") + 0.0
 
     def encode(self, value: float | Sequence[int], exponent: int = 0) -> tuple[int, ...]:
         """The registers for a value. One that does not fit is a ValueError, and never wraps round."""

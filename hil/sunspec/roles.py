@@ -14,6 +14,8 @@ MODELS = {
 }
 # Bit 4 is "grid disconnect", which is no news in an island.
 _ALARM_BITS = [bit for bit in range(17) if bit != 4]
+# Standby is not among these: a battery held at zero for it might never leave it.
+_CANNOT_FORM = {"701.InvSt": [0, 2, 5, 6], "701.ConnSt": 0, "713.Sta": 2, "802.State": [1, 2, 6, 99]}
 
 Keys = dict[str, Any]
 
@@ -72,7 +74,7 @@ def _battery(found: _Found) -> Keys:
         "discharge_limit_kw": found.together("802.ADisChaMax", "802.V"),
         "alive": _alive(found, 701),
         "local": found.tests("one_of", {"715.LocRemCtl": 1, "802.LocRemCtl": 1}),
-        "fault": found.tests("one_of", {"701.InvSt": [0, 2, 5, 6], "713.Sta": 2, "802.State": [1, 2, 6, 99]}),
+        "fault": found.tests("one_of", _CANNOT_FORM),
         "warning": found.tests("bits", {"701.Alrm": _ALARM_BITS, "802.Evt1": list(range(32))})
         + found.tests("one_of", {"713.Sta": 1}),
     }

@@ -369,4 +369,3 @@ def test_units_behind_a_gateway_can_share_one_connection(rig):
         {"pv_offline"},
         -200,
     )
-    assert plant.adapter.endpoints == [f"tcp://127.0.0.1:{plant.port}"]

@@ -8,8 +8,10 @@ import sys
 from datetime import UTC, datetime
 
 import pytest
+from typer.testing import CliRunner
 
 from hil.emulator.site import EmulatedSite
+from keahole.cli import app
 from microgrid.errors import InputError
 from microgrid.signals import Measurement
 from scenarios.emulation import paced, run_emulator
@@ -181,9 +183,13 @@ def test_emulate_writes_its_site_file_once_it_listens_logs_writes_and_stops_clea
 
 
 def test_emulate_saves_its_result_and_exits_with_3_if_load_went_unserved(tmp_path):
-    with emulate(
-        tmp_path, "--speed", "100000", "--set", "genset.tank_litres=0", "--out", "result"
-    ) as process:
-        output = process.communicate(timeout=120)[0]
-    assert (process.returncode, "load unserved" in output) == (3, True)
+    sets = [
+        "time.start=2021-03-01T20:00:00-10:00",
+        "time.hours=1",
+        "genset.tank_litres=0",
+        "battery.soc_start=0.15",
+    ]
+    flags = ["--port=0", "--speed=100000", f"--out={tmp_path / 'result'}", "--set=network.model=none"]
+    done = CliRunner().invoke(app, ["emulate", "nelha", *flags, *(f"--set={each}" for each in sets)])
+    assert (done.exit_code, "load unserved" in done.output) == (3, True)
     assert json.loads((tmp_path / "result" / "summary.json").read_text())["unserved_kwh"] > 0

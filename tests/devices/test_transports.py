@@ -27,7 +27,7 @@ def test_a_whole_site_runs_on_one_serial_line(rig):
             plant.truth._replace(fuel_litres=None),
             -200,
         )
-        assert (plant.adapter.alarms, plant.adapter.endpoints) == ({}, [f"rtu://{port}"])
+        assert (plant.adapter.alarms, plant.server._connections) == ({}, {})
 
 
 def test_an_rtu_reply_that_lags_one_request_behind_is_never_accepted(rig):
@@ -101,7 +101,6 @@ def test_mutual_tls_carries_readings_and_commands(rig, certificates):
     with tls_front(plant.port, certificates) as port:
         seen = plant.connect(battery={"port": port, "tls": tls}).cycle(times=2)
     assert (seen.battery_kw, plant.adapter.alarms) == (-200, {})
-    assert f"tls://127.0.0.1:{port}" in plant.adapter.endpoints
 
 
 @pytest.mark.parametrize(
