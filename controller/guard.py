@@ -152,6 +152,9 @@ class Guard:
         """The battery's power that puts the genset where it is wanted, without spending the reserve."""
         model = self._battery.model
         wanted_kw = intent.genset_kw if intent.run else self._min_kw
+        if wanted_kw > self._min_kw and self._would_fill_early(view, net_kw - wanted_kw):
+            reasons.append("genset turned down: the battery must take its minimum load until it may stop")
+            wanted_kw = self._min_kw
         battery_kw = net_kw - clip(wanted_kw, self._min_kw, self._genset.rated_kw)
         if (
             soc_after(model, view.soc.low, clip(battery_kw, -model.rated_kw, model.rated_kw), self._hours)
@@ -163,6 +166,17 @@ class Guard:
                 reasons.append("battery held to its reserve")
             battery_kw = min(battery_kw, holding_kw)
         return max(battery_kw, net_kw - self._genset.rated_kw)
+
+    def _would_fill_early(self, view: View, battery_kw: float) -> bool:
+        """Whether this tick's charging leaves no room for what the genset must make over the rest of its up time."""
+        if view.demand_kw >= self._genset.min_kw:
+            return False
+        model, timers = self._battery.model, self._timers
+        hold_s = timers.hold_s(view.time_s) if timers.on else self._genset.min_up_minutes * 60
+        soc = soc_after(model, view.soc.high, clip(battery_kw, -model.rated_kw, model.rated_kw), self._hours)
+        # The load may fall further, so leave room for half as much again, at no loss.
+        excess_kwh = 1.5 * (self._min_kw - view.demand_kw) * (hold_s / 3600 - self._hours)
+        return excess_kwh > 0 and soc + excess_kwh / model.capacity_kwh > self._soc_max
 
     def _on_grid(self, view: View) -> Command:
         """The genset rests, all load is served, and the battery drifts to its standby SOC."""

@@ -5,6 +5,8 @@ import math
 from microgrid.site import Genset
 
 _START_GRACE_S = 120.0
+# Some controllers read as running while they cool down.
+_COOL_DOWN_S = 600.0
 
 
 class GensetTimers:
@@ -25,7 +27,7 @@ class GensetTimers:
 
     def see(self, now_s: float, running: bool) -> None:
         """Take the measured state. A genset told to stop counts as off while it unloads."""
-        if running and self._asked_s is None and (not self._known or now_s - self.since_s > _START_GRACE_S):
+        if running and self._asked_s is None and (not self._known or now_s - self.since_s > _COOL_DOWN_S):
             self._asked_s = now_s  # someone else started it: take it over without a bump
         self._known = True
         on = running and self._asked_s is not None

@@ -2,13 +2,16 @@
 
 from typing import NamedTuple
 
+from controller.demand import Demand
 from controller.soc import SocCheck, SocEstimate
 from microgrid.signals import Command, Measurement
 from microgrid.site import Site
 
 _MOST_LOSS = 0.03
-# Under this share the served load says too little about the whole.
-_LEAST_SERVED = 0.05
+# A worked-out power further under zero than this share of the battery's rating shows that a meter is wrong.
+_IMPOSSIBLE = 0.02
+# A running genset is not given up for a flicker of the grid.
+_GRID_STEADY_S = 30.0
 
 
 class View(NamedTuple):
@@ -38,13 +41,19 @@ class View(NamedTuple):
         return self.demand_kw - self.pv_kw
 
 
+def if_possible(site: Site, worked_out_kw: float) -> float | None:
+    """A load or a generator's power that follows from other readings, or None if it is clearly negative."""
+    return max(worked_out_kw, 0.0) if worked_out_kw > -_IMPOSSIBLE * site.battery.rated_kw else None
+
+
 class Observer:
     """Fills what the meters cannot show: shed load, a lost meter, a doubtful SOC."""
 
     def __init__(self, site: Site, stale_s: float) -> None:
         self._site, self._stale_s = site, stale_s
         self._soc = SocCheck(site.battery.model)
-        self._demand_kw = sum(pump.kw for pump in site.pumps)
+        self._demand = Demand(sum(pump.kw for pump in site.pumps))
+        self._grid_s = 0.0
         self._pv_kw = self._battery_kw = 0.0
         self._time_s: float | None = None
         self._running = False
@@ -52,21 +61,22 @@ class Observer:
     def see(self, measurement: Measurement, last: Command) -> View:
         """The view now, given the command that was in force."""
         site, m = self._site, measurement.fresh(self._stale_s)
-        grid = m.grid_present is True
-        load_kw, pv_kw, loss_kw = self._close_balance(m, grid)
+        tick_s = 0.0 if self._time_s is None else max(m.time_s - self._time_s, 0.0)
+        self._grid_s = self._grid_s + tick_s if m.grid_present else 0.0
+        grid = m.grid_present is True and (self._grid_s >= _GRID_STEADY_S or not last.genset_run)
+        load_kw, pv_kw, loss_kw = self._close_balance(m)
         running = self._running if m.genset_running is None else m.genset_running
-        dark = load_kw == 0 and not (grid or running) and last.shed_fraction < 1 and self._demand_kw > 0
+        dark = load_kw == 0 and not (grid or running) and last.shed_fraction < 1 and self._demand.kw > 0
         dark = dark and (m.battery_available is False or m.discharge_limit_kw == 0)
-        if load_kw is not None and not dark and last.shed_fraction < 1 - _LEAST_SERVED:
-            self._demand_kw = max(load_kw, 0.0) / (1 - last.shed_fraction)
+        if load_kw is not None and not dark:
+            self._demand.see(m.time_s, max(load_kw, 0.0), last.shed_fraction)
         if pv_kw is not None:
             self._pv_kw = max(pv_kw, 0.0)
 
-        hours = 0.0 if self._time_s is None else max(m.time_s - self._time_s, 0.0) / 3600
         # The tick ran between two readings under one setpoint, and any one of the three can mislead.
         read_kw = last.battery_kw if m.battery_kw is None else m.battery_kw
         least_kw, likely_kw, most_kw = sorted((self._battery_kw, last.battery_kw, read_kw))
-        soc = self._soc.update(m.soc, likely_kw, most_kw - least_kw, hours)
+        soc = self._soc.update(m.soc, likely_kw, most_kw - least_kw, tick_s / 3600)
         self._battery_kw = read_kw
         self._time_s, self._running = m.time_s, running
 
@@ -79,7 +89,7 @@ class Observer:
         return View(
             m.time_s,
             missing,
-            self._demand_kw,
+            self._demand.kw,
             loss_kw,
             self._pv_kw,
             limited,
@@ -94,16 +104,16 @@ class Observer:
             dark,
         )
 
-    def _close_balance(self, m: Measurement, grid: bool) -> tuple[float | None, float | None, float]:
+    def _close_balance(self, m: Measurement) -> tuple[float | None, float | None, float]:
         """Load, PV and losses. In an island either of the first two follows from the other readings."""
         load_kw, pv_kw = m.load_kw, m.pv_kw if self._site.pv_rated_kw else 0.0
-        if grid or m.battery_kw is None or m.genset_kw is None:
+        if m.grid_present or m.battery_kw is None or m.genset_kw is None:
             return load_kw, pv_kw, 0.0
         supply_kw = m.battery_kw + m.genset_kw
         if load_kw is None:
-            return None if pv_kw is None else supply_kw + pv_kw, pv_kw, 0.0
+            return None if pv_kw is None else if_possible(self._site, supply_kw + pv_kw), pv_kw, 0.0
         if pv_kw is None:
-            return load_kw, load_kw - supply_kw, 0.0
+            return load_kw, if_possible(self._site, load_kw - supply_kw), 0.0
         loss_kw = supply_kw + pv_kw - load_kw
         return (
             load_kw,
