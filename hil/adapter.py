@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from concurrent.futures import Future, wait
 from typing import Any, Self
 
+from controller.view import if_possible
 from hil.config import Devices
 from hil.crosschecks import CrossChecks
 from hil.drivers.driver import Driver
@@ -157,7 +158,9 @@ class Adapter:
             role, name = unknown[0], POWER_FIELDS[unknown[0]]
             surplus_kw = (now.pv_kw or 0) + (now.battery_kw or 0) + (now.genset_kw or 0) - (now.load_kw or 0)
             power_kw = round(surplus_kw if role == "meter" else -surplus_kw, 6)
-            inferred: dict[str, Any] = {name: power_kw if role == "battery" else max(power_kw, 0.0)}
+            inferred: dict[str, Any] = {
+                name: power_kw if role == "battery" else if_possible(self._site, power_kw)
+            }
             if role == "genset":
                 inferred["genset_running"] = power_kw > _RUNNING_SHARE * self._site.genset.rated_kw
             fields |= inferred
