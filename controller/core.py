@@ -48,7 +48,7 @@ class Controller:
         self._reserve_hours = settings.reserve_minutes / 60
         self._observer = Observer(site, settings.stale_seconds)
         self._timers = GensetTimers(site.genset, tick_s)
-        self._guard = Guard(site, self._timers, tick_s, self._reserve_hours)
+        self._guard = Guard(site, self._timers, tick_s, self._reserve_hours, settings.pv_drop)
         self._last = Command()
         self._events: list[Event] = []
         self._pending: Problem | None = None

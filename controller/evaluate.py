@@ -37,6 +37,8 @@ class Schedule:
     broken: tuple[str, ...]
     """Each hard limit that the plan breaks. A feasible plan has none."""
     notes: tuple[str, ...]
+    penalty: float = 0.0
+    """For the SOC outside its band, load unserved and the genset underloaded."""
 
 
 def checked(problem: Problem, plan: Plan) -> tuple[NDArray[np.bool_], Floats, Floats]:
@@ -86,11 +88,9 @@ def evaluate(problem: Problem, plan: Plan) -> Schedule:
     cost = burnt.sum() * genset.fuel_price + starts * genset.start_cost
     underload_kw = np.maximum(genset.min_kw - genset_kw, 0.0) * genset_on
     outside = np.maximum(problem.soc_floor - socs, 0.0) + np.maximum(socs - problem.battery.soc_max, 0.0)
-    objective = (
-        cost
-        + (problem.end_value * (problem.soc - soc) + problem.band_price * outside.sum()) * model.capacity_kwh
-        + (problem.shed_price @ unserved_kw + problem.underload_price * underload_kw.sum()) * hours
-    )
+    penalty = problem.band_price * outside.sum() * model.capacity_kwh
+    penalty += (problem.shed_price @ unserved_kw + problem.underload_price * underload_kw.sum()) * hours
+    objective = cost + problem.end_value * (problem.soc - soc) * model.capacity_kwh + penalty
     low, high = problem.soc_range
     faults = {
         "load unserved": unserved_kw.max() > _NOTHING * genset.rated_kw,
@@ -115,6 +115,7 @@ def evaluate(problem: Problem, plan: Plan) -> Schedule:
         float(objective),
         tuple(name for name, broken in faults.items() if broken),
         tuple(plan.notes),
+        float(penalty),
     )
 
 

@@ -21,9 +21,12 @@ _STANDBY_HOURS = 0.5
 class Guard:
     """Its order of care: the load, then the SOC limits, then the genset's timers and minimum load, then the reserve."""
 
-    def __init__(self, site: Site, timers: GensetTimers, tick_s: float, reserve_hours: float) -> None:
+    def __init__(
+        self, site: Site, timers: GensetTimers, tick_s: float, reserve_hours: float, pv_drop: float
+    ) -> None:
         self._site, self._battery, self._genset, self._timers = site, site.battery, site.genset, timers
         self._hours, self._reserve_hours = tick_s / 3600, reserve_hours
+        self._pv_drop = pv_drop if timers.lead_s else 0.0
         self._soc_min = site.battery.soc_min + SOC_RESOLUTION
         self._soc_max = site.battery.soc_max - SOC_RESOLUTION
         # Two readings and a setpoint are each rounded, and the genset takes up the errors.
@@ -120,6 +123,8 @@ class Guard:
         headroom = _POWER_HEADROOM if self._timers.lead_s else 1.0
         if view.net_kw > 0 and view.net_kw >= view.discharge_limit_kw * headroom - self._site.resolution_kw:
             return "the load is at the battery's power limit"
+        if view.net_kw + self._pv_drop * min(view.pv_kw, view.demand_kw) > view.discharge_limit_kw:
+            return "a cloud could take the load past the battery's power limit"
         if not can_carry(
             self._battery, view.soc.low, self._soc_min, view.net_kw + view.loss_kw, hours * view.soc.pace
         ):

@@ -34,6 +34,7 @@ class ControllerSettings(Table):
     horizon_hours: float = Field(24, gt=0, le=24 * 14)
     replan_minutes: float | None = Field(None, gt=0)
     reserve_minutes: float = Field(0, ge=0, le=1440)
+    pv_drop: float = Field(0.5, ge=0, le=1)
     end_value: float = Field(1, ge=0, le=10)
     seed: int = Field(0, ge=0, lt=2**32)
     efficiency: float = Field(0.93, ge=0.05, le=1)

@@ -84,7 +84,9 @@ class Battery(Table):
         points = self.efficiency if isinstance(self.efficiency, tuple) else ((0.0, self.efficiency),)
         _check_points("efficiency", points)
         if not all(0.05 <= value <= 1 for _, value in points):
-            raise ValueError("give each efficiency as a fraction from 0.05 to 1 (not percent)")
+            raise ValueError(
+                "give each efficiency as a fraction from 0.05 to 1 (not percent), and leave out a point of 0 at no load"
+            )
         if any(
             base < 0 or 2 * slope * end + base < 0
             for (_, slope, base), (end, _, _) in pairwise(self.model.inverter)
@@ -150,7 +152,8 @@ class Genset(Table):
         burn = [fuel.litres_per_hour(self.curve, self.rated_kw * n / 100) for n in range(101)]
         if burn[0] < -1e-9 or any(b <= a for a, b in pairwise(burn)):
             raise ValueError(
-                "cost_curve must not be negative at 0 kW, and must rise with power: check its numbers"
+                "cost_curve must rise with power, and must not be negative when carried back to 0 kW: "
+                "check its numbers, or add a point at no load"
             )
         return self
 

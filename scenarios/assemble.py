@@ -36,12 +36,7 @@ def build_inputs(scenario: Scenario, series: tuple[Series, Series] | None = None
     inputs = with_events(
         time.start_s, time.tick_seconds, load_kw, pv_kw, scenario.grid.present, scenario.event
     )
-    late = [
-        f"The {event.kind} event comes after the end of the span."
-        for event in scenario.event
-        if event.after_minutes >= time.hours * 60
-    ]
-    return replace(inputs, notes=tuple(dict.fromkeys([*load.notes, *pv.notes, *late])))
+    return replace(inputs, notes=tuple(dict.fromkeys([*load.notes, *pv.notes])))
 
 
 def check_plan_size(scenario: Scenario, steps: int, key: str) -> None:

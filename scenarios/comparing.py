@@ -31,6 +31,7 @@ _FIGURES = (
     "soc_violation_pct",
     "limits_broken",
     "solve_seconds",
+    "fallback_plans",
 )
 # Penalties under this share of the hindsight plan's objective are the rounding of its SOC grid.
 _PENALTY_SLACK = 1e-4
@@ -64,9 +65,10 @@ class Comparison:
 
     @property
     def ranking(self) -> list[str]:
-        """The methods that served all load within the limits, cheapest first."""
+        """The methods that made their own plans and served all load within the limits, cheapest first."""
         return sorted(
-            (name for name, run in self.runs.items() if run.ok), key=lambda name: objective(self.runs[name])
+            (name for name, run in self.runs.items() if run.ok and not run.stand_ins),
+            key=lambda name: objective(self.runs[name]),
         )
 
     def above_bound(self, result: Result) -> float | None:
@@ -138,6 +140,8 @@ def compare_methods(
 
 def _variants(scenario: Scenario, methods: Sequence[str]) -> dict[str, Scenario]:
     """The scenario under each method, by its shortest name. All are checked before any is run."""
+    if isinstance(methods, str) or not all(isinstance(name, str) for name in methods):
+        raise InputError('methods: give a list of names, such as ["dp", "mine.py:Mine"].')
     full_names = dict.fromkeys(
         str(Path(name).expanduser().absolute()) if ".py:" in name else name for name in methods
     )

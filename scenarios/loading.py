@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
+from difflib import get_close_matches
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from microgrid.errors import InputError, suggest
+from microgrid.errors import InputError
 from microgrid.textfile import read_toml
 from scenarios.problems import Place, explain
 from scenarios.profiles.source import FileSource
@@ -25,6 +26,10 @@ _SOURCES = {"load": Load.sources, "pv": Pv.sources}
 
 def load_scenario(source: str | Path, overrides: Sequence[str] | Mapping[str, Any] = ()) -> Scenario:
     """Open a file or a built-in. Overrides are `table.key=value` strings, or a mapping of such keys."""
+    if not isinstance(source, str | Path):
+        raise InputError(
+            f"scenario: name a file or one of {', '.join(BUILTINS)}, and pass changes as overrides."
+        )
     layers = _layers(str(source), Path(), ())
     pairs = (
         list(overrides.items())
@@ -75,10 +80,15 @@ def _layers(source: str, folder: Path, within: tuple[Path, ...]) -> list[tuple[s
     path = BUILTIN / f"{source}.toml" if source in BUILTINS else folder / Path(source).expanduser()
     where = f"{within[-1]}: extends: " if within else ""
     if not path.is_file():
-        nearest = "" if path.suffix else f" {suggest(source, BUILTINS)}"
+        nearest = "".join(f" Did you mean '{name}'?" for name in get_close_matches(source, BUILTINS, n=1))
         raise InputError(
             f"{where}there is no file {path}.{nearest} Name a scenario file, or one of {', '.join(BUILTINS)}; "
             "`keahole init` writes one to start from."
+        )
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InputError(
+            f"{where}{path} is data, not a scenario: `keahole init` writes a scenario, and `keahole "
+            "inspect` the table that names this file in it."
         )
     if path.resolve() in (other.resolve() for other in within):
         raise InputError(f"{where}{source} extends itself in a circle: remove one of the links.")

@@ -16,7 +16,20 @@ def open_planner(settings: ControllerSettings, own: Planner | None = None) -> De
     """The planner with its fallbacks, compiled and ready. `own` stands in for the named method."""
     if own is None and ".py:" in settings.method:
         own = _load_class(settings.method)
+    elif own is not None and (isinstance(own, type) or not callable(getattr(own, "plan", None))):
+        raise InputError(
+            f"method: {own!r:.60} is no planner: pass a name, or an object such as MyPlanner() that has plan(problem)."
+        )
     return make_planner(settings, own)
+
+
+def planning_figures(planner: Dependable) -> dict[str, float]:
+    """For a summary."""
+    return {
+        "solve_seconds": planner.seconds,
+        "plans": planner.plans,
+        "fallback_plans": planner.fallback_plans,
+    }
 
 
 def _load_class(method: str) -> Planner:

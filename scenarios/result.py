@@ -14,10 +14,12 @@ import pandas as pd
 from microgrid.errors import InputError
 from microgrid.signals import Event
 from scenarios.accounts import account
+from scenarios.doubts import doubts
 from scenarios.loading import scenario_data
 from scenarios.schema import Scenario
 
 FORMAT_VERSION = 1
+UNSERVED = "load unserved", "all load served again"
 _PACKAGES = ("keahole", "numpy", "numba", "highspy", "pyomo", "mosaik", "pandapower", "pvlib", "pymodbus")
 
 
@@ -34,6 +36,12 @@ class Result:
     def ok(self) -> bool:
         """All load was served, and no limit was broken."""
         return not (self.summary["unserved_kwh"] or self.summary["limits_broken"])
+
+    @property
+    def stand_ins(self) -> str:
+        """In words, how many plans were not the method's own; nothing if all were."""
+        failed = self.summary.get("fallback_plans")
+        return f"another planner stood in for {failed} of {self.summary['plans']} plans" if failed else ""
 
     def files(self) -> dict[str, str]:
         """The text of each file of a result folder, but for the report."""
@@ -70,6 +78,15 @@ def time_index(scenario: Scenario, times_s: Any) -> pd.DatetimeIndex:
     )
 
 
+def changes(start_s: float, row_s: float, states: Mapping[tuple[str, str], Any]) -> list[Event]:
+    """An event for each row in which a state begins or ends. The keys are the two texts."""
+    return [
+        Event(start_s + row * row_s, "plant", began if state[row] else ended)
+        for (began, ended), state in states.items()
+        for row in np.flatnonzero(np.diff(state, prepend=False)).tolist()
+    ]
+
+
 def versions() -> dict[str, str]:
     """Of Python and of each package that bears on a result."""
     return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
@@ -99,8 +116,10 @@ def build_result(
         "method": scenario.controller.method,
         **figures,
         "solve_seconds": 0.0,
-        "notes": [],
+        "plans": 0,
+        "fallback_plans": 0,
         **extra,
+        "notes": [*doubts(scenario), *extra.get("notes", ())],
         **provenance(scenario),
     }
     ordered = sorted(events, key=lambda event: event.time_s)

@@ -11,12 +11,13 @@ from controller.core import Controller
 from controller.problem import Planner
 from controller.runner import InlineRunner
 from microgrid.errors import InputError
-from microgrid.signals import Event
+from microgrid.signals import Command, Event, Measurement
 from scenarios.assemble import build_controller, build_inputs
+from scenarios.doubts import doubts_of_a_run
 from scenarios.events import announce
 from scenarios.network import build_power_flow
-from scenarios.planners import open_planner
-from scenarios.result import Result, build_result, time_index
+from scenarios.planners import open_planner, planning_figures
+from scenarios.result import UNSERVED, Result, build_result, changes, time_index
 from scenarios.schema import Scenario
 from scenarios.series import open_series
 from simulators.link import DirectLink, Link
@@ -50,22 +51,20 @@ def run_scenario(
         opened = _connect(scenario, controller, via, inputs)
     else:
         opened = nullcontext(link)
-    planned_soc: list[float] = []
-
-    def on_tick(done: int) -> None:
-        planned_soc.append(_planned_soc(controller, inputs.start_s + done * inputs.tick_s))
-        if progress:
-            progress(done, inputs.ticks)
-
     with opened as wired:
-        record = simulate(scenario.plant_site, inputs, wired, power_flow, on_tick)
-    timeseries = tabulate(scenario, inputs, record).assign(soc_planned=planned_soc)
+        watched = _Watched(wired, controller, inputs.tick_s)
+        record = simulate(scenario.plant_site, inputs, watched, power_flow, progress)
+    timeseries = tabulate(scenario, inputs, record).assign(soc_planned=watched.planned_soc)
     events = [*announce(scenario.event, inputs), *record.events, *_plant_events(inputs, record)]
     plan_notes = dict.fromkeys(event.text for event in record.events if event.kind == "plan")
     extra = {
         "via": via,
-        "solve_seconds": timed.seconds if timed else 0.0,
-        "notes": [*inputs.notes, *plan_notes],
+        **(planning_figures(timed) if timed else {}),
+        "notes": [
+            *inputs.notes,
+            *doubts_of_a_run(scenario, via == "modbus" or link is not None),
+            *plan_notes,
+        ],
     }
     if planner is not None or link is not None:
         extra["method"] = type(planner).__name__ if link is None else "outside controller"
@@ -90,9 +89,20 @@ def _connect(
     )
 
 
-def _planned_soc(controller: Controller | None, time_s: float) -> float:
-    """Where the plan in force expects the SOC to be."""
-    return math.nan if controller is None else controller.planned_soc(time_s)
+class _Watched:
+    """A link that also notes where the plan in force expects each tick to end."""
+
+    def __init__(self, link: Link, controller: Controller | None, tick_s: float) -> None:
+        self._link, self._controller, self._tick_s = link, controller, tick_s
+        self.planned_soc: list[float] = []
+
+    def exchange(self, measurement: Measurement) -> Command:
+        command, end_s = self._link.exchange(measurement), measurement.time_s + self._tick_s
+        self.planned_soc.append(self._controller.planned_soc(end_s) if self._controller else math.nan)
+        return command
+
+    def drain_events(self) -> list[Event]:
+        return self._link.drain_events()
 
 
 def tabulate(scenario: Scenario, inputs: Inputs, record: Record) -> pd.DataFrame:
@@ -112,10 +122,7 @@ def _plant_events(inputs: Inputs, record: Record) -> list[Event]:
         ("blackout: nothing forms the grid", "bus live again"): [
             tick.flows.former == "none" for tick in record.ticks
         ],
+        UNSERVED: [tick.flows.unserved_kw > 1e-6 for tick in record.ticks],
         ("tank empty", ""): [tick.genset.fuel_litres == 0 for tick in record.ticks],
     }
-    return [
-        Event(inputs.start_s + tick * inputs.tick_s, "plant", began if state[tick] else ended)
-        for (began, ended), state in states.items()
-        for tick in np.flatnonzero(np.diff(state, prepend=False)).tolist()
-    ]
+    return changes(inputs.start_s, inputs.tick_s, states)

@@ -8,10 +8,11 @@ import pandas as pd
 from controller.evaluate import Schedule, evaluate
 from controller.planners.bound import lower_bound, warm_up
 from controller.problem import Planner, Problem, whole_steps
+from microgrid.fuel import litres_per_hour
 from microgrid.signals import Event
 from scenarios.assemble import check_plan_size
-from scenarios.planners import open_planner
-from scenarios.result import Result, build_result, time_index
+from scenarios.planners import open_planner, planning_figures
+from scenarios.result import UNSERVED, Result, build_result, changes, time_index
 from scenarios.schema import Scenario
 from scenarios.series import Series, open_series
 
@@ -59,19 +60,37 @@ def schedule_scenario(scenario: Scenario, planner: Planner | None = None) -> Res
     seconds = perf_counter() - began
 
     notes = [*series[0].notes, *series[1].notes, *schedule.notes]
+    short_kwh = float(np.max(problem.soc_floor - schedule.soc)) * problem.battery.capacity_kwh
+    if problem.reserve_hours and short_kwh > 0.005 * problem.battery.capacity_kwh:
+        notes.append(f"The plan falls as much as {short_kwh:.3g} kWh short of the reserve.")
     if scenario.event or scenario.grid.present or scenario.plant.battery or scenario.plant.genset:
         notes.append("A schedule leaves out the events, the grid and [plant]: use `keahole run` for those.")
     extra = {
+        **planning_figures(dependable),
         "solve_seconds": seconds,
         "objective": schedule.objective,
+        "penalty": schedule.penalty,
         "lower_bound": bound,
         "gap": relative_gap(schedule.objective, bound, problem),
         "notes": notes,
     }
     if planner is not None:
         extra["method"] = type(planner).__name__
+    states = {
+        UNSERVED: schedule.unserved_kw > 1e-7 * problem.genset.rated_kw,
+        ("too little fuel for another step", ""): _out_of_fuel(problem, schedule),
+    }
     events = [Event(problem.start_s, "plan", note) for note in schedule.notes]
+    events += changes(schedule.start_s, schedule.step_s, states)
     return build_result(scenario, "schedule", _tabulate(scenario, schedule), events, extra)
+
+
+def _out_of_fuel(problem: Problem, schedule: Schedule) -> list[bool]:
+    if problem.fuel_litres is None:
+        return []
+    least_litres = litres_per_hour(problem.genset.curve, problem.genset.min_kw) * problem.step_hours
+    burnt_litres = np.cumsum(schedule.fuel_litres) - schedule.fuel_litres
+    return [problem.fuel_litres - burnt <= least_litres for burnt in burnt_litres.tolist()]
 
 
 def _tabulate(scenario: Scenario, schedule: Schedule) -> pd.DataFrame:

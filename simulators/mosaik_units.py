@@ -58,16 +58,18 @@ class Unit(mosaik_api_v3.Simulator):
 
 
 class Pv(Unit):
-    gives = ("pv_kw",)
+    """Like the pumps, it takes the last flows only so that it cannot run ahead and queue up its whole profile."""
 
-    def tick(self, n: int) -> Values:
+    takes, gives = ("last_flows",), ("pv_kw",)
+
+    def tick(self, n: int, last_flows: Flows | None) -> Values:
         return {"pv_kw": float(self.inputs.pv_kw[n])}
 
 
 class PumpLoad(Unit):
-    gives = ("load_kw",)
+    takes, gives = ("last_flows",), ("load_kw",)
 
-    def tick(self, n: int) -> Values:
+    def tick(self, n: int, last_flows: Flows | None) -> Values:
         return {"load_kw": float(self.inputs.load_kw[n])}
 
 

@@ -25,7 +25,7 @@ def simulate(
     inputs: Inputs,
     link: Link,
     power_flow: units.PowerFlow | None = None,
-    on_tick: Callable[[int], None] = lambda done: None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Record:
     """Run the co-simulation. It has a thread of its own, so the caller may be inside an event loop."""
     record, stop = Record(), threading.Event()
@@ -33,7 +33,8 @@ def simulate(
     def ticked(done: int) -> None:
         if stop.is_set():
             raise _StoppedError
-        on_tick(done)
+        if progress:
+            progress(done, inputs.ticks)
 
     parts: dict[type[units.Unit], tuple[Any, ...]] = {
         units.Pv: (),
@@ -71,4 +72,5 @@ async def _run(site: Site, inputs: Inputs, parts: dict[type[units.Unit], tuple[A
                     world.connect(
                         givers[given], entity, (given, name), time_shifted=True, initial_data=initial
                     )
-        await world.run(until=inputs.ticks + 1, print_progress=False)
+        # The loop itself keeps every simulator in step, and lazy stepping would cost a third more.
+        await world.run(until=inputs.ticks + 1, print_progress=False, lazy_stepping=False)

@@ -1,9 +1,12 @@
 """Builds a planner by name, and makes sure that there is always a plan."""
 
+import sys
 import threading
 from concurrent.futures import Future
 from dataclasses import replace
+from pathlib import Path
 from time import perf_counter
+from traceback import extract_tb
 
 from controller.evaluate import checked
 from controller.planners.by_rule import RulePlanner
@@ -22,6 +25,7 @@ class Dependable:
         self._thread: threading.Thread | None = None
         self.seconds = 0.0
         """Spent planning so far."""
+        self.plans = self.fallback_plans = 0
 
     def plan(self, problem: Problem) -> Plan:
         began = perf_counter()
@@ -29,9 +33,18 @@ class Dependable:
             plan = self._within_deadline(problem) if self._watched else self._planner.plan(problem)
             checked(problem, plan)
         except Exception as error:
-            plan = self._fall_back(problem, f"The planner gave no plan ({type(error).__name__}: {error})")
+            self.fallback_plans += 1
+            plan = self._fall_back(problem, f"The planner gave no plan ({self._describe(error)})")
+        self.plans += 1
         self.seconds += perf_counter() - began
         return plan
+
+    def _describe(self, error: Exception) -> str:
+        """The error, after the last line of the planner's own file that led to it."""
+        own_file = getattr(sys.modules.get(type(self._planner).__module__), "__file__", None)
+        frames = [frame for frame in extract_tb(error.__traceback__) if frame.filename == own_file]
+        place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}: " if frames else ""
+        return f"{place}{type(error).__name__}: {error}"
 
     def _within_deadline(self, problem: Problem) -> Plan:
         """Keep the deadline from outside: solvers overrun theirs, and a user's planner may have none."""

@@ -92,6 +92,7 @@ def finish(result: "Result", out: Path | None) -> None:
         table.add_row(*map(Text, row))
     console = Console()
     summary = result.summary
+    method = summary["method"] + (f" ({result.stand_ins})" if result.stand_ins else "")
     verdict = (
         "all load served, no limit broken"
         if result.ok
@@ -101,7 +102,7 @@ def finish(result: "Result", out: Path | None) -> None:
     )
     console.print(
         Text(
-            f"{summary['name']} under {summary['method']}: {verdict}",
+            f"{summary['name']} under {method}: {verdict}",
             style="bold green" if result.ok else "bold red",
         ),
         soft_wrap=True,
@@ -122,7 +123,7 @@ def _closing_rows(result: "Result") -> Iterator[tuple[str, str]]:
     yield "Genset", f"{summary['genset_hours']:.2f} h on the bus, starts: {summary['genset_starts']}"
     yield (
         "Cost",
-        f"{amount(summary['cost'])} ({amount(summary['adjusted_cost'])} with the stored energy used)",
+        f"{amount(summary['cost'])} ({amount(summary['adjusted_cost'])} adjusted for stored energy)",
     )
     yield "SOC", f"{soc.min():.1%} to {soc.max():.1%}, ending at {summary['soc_end']:.1%}"
     yield "PV curtailed", f"{amount(summary['curtailed_kwh'])} kWh"
@@ -130,11 +131,14 @@ def _closing_rows(result: "Result") -> Iterator[tuple[str, str]]:
         yield "Limits broken", ", ".join(summary["limits_broken"])
     if summary["soc_violation_pct"]:
         yield "SOC violation", f"{summary['soc_violation_pct']:.2f} points, summed over steps"
-    if "gap" in summary:
-        standing = (
-            f"the plan is within {summary['gap']:.3%} of the best"
-            if result.ok
-            else "for plans that keep the limits"
+    if "gap" in summary and result.ok:
+        if summary["penalty"] > 1e-4 * summary["cost"]:
+            yield (
+                "Objective",
+                f"{amount(summary['objective'])}, of which {amount(summary['penalty'])} is penalty",
+            )
+        yield (
+            "Lower bound",
+            f"{amount(summary['lower_bound'])}: the plan is within {summary['gap']:.3%} of the best",
         )
-        yield "Lower bound", f"{amount(summary['lower_bound'])}: {standing}"
     yield "Planning", f"{summary['solve_seconds']:.2f} s"

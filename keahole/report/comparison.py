@@ -42,9 +42,9 @@ def comparison_report(comparison: Comparison) -> str:
 def verdict(comparison: Comparison) -> Verdict:
     """Which method is cheapest, of those that served all load within the limits."""
     ranking, runs = comparison.ranking, comparison.runs
-    failures = " ".join(f"{name}: {_trouble(run)}." for name, run in runs.items() if not run.ok)
+    failures = " ".join(f"{name}: {_trouble(run)}." for name, run in runs.items() if name not in ranking)
     if not ranking:
-        return Verdict("No method served all load within the limits", False, failures)
+        return Verdict("No method served all load within the limits by its own plans", False, failures)
     least = objective(runs[ranking[0]])
     best = [name for name in ranking if number(objective(runs[name])) == number(least)]
     leads = f"{best[0]} has" if len(best) == 1 else f"{', '.join(best[:-1])} and {best[-1]} tie for"
@@ -78,7 +78,7 @@ def table(comparison: Comparison) -> Table:
         columns, rows = columns[:-1], [row[:-1] for row in rows]
     else:
         caption += f" The hindsight bound on the {comparison.measure} is {number(comparison.lower_bound)}."
-    bad = [n for n, result in enumerate(results.values()) if not result.ok]
+    bad = [n for n, result in enumerate(results.values()) if not result.ok or result.stand_ins]
     return Table("Side by side", columns, rows, caption, bad_rows=bad)
 
 
@@ -89,6 +89,7 @@ def _results(comparison: Comparison) -> dict[str, Result]:
 def _trouble(run: Result) -> str:
     unserved_kwh, broken = run.summary["unserved_kwh"], run.summary["limits_broken"]
     parts = [f"{number(unserved_kwh)} kWh unserved"] if unserved_kwh else []
+    parts += [run.stand_ins] if run.stand_ins else []
     return "; ".join([*parts, f"limits broken ({', '.join(broken)})"] if broken else parts)
 
 
@@ -120,7 +121,7 @@ def _colours(comparison: Comparison) -> dict[str, str]:
 
 def _costs(comparison: Comparison) -> Chart:
     runs, colours = comparison.runs, _colours(comparison)
-    names = [*comparison.ranking, *(name for name, run in runs.items() if not run.ok)]
+    names = [*comparison.ranking, *(name for name in runs if name not in comparison.ranking)]
     values = [objective(runs[name]) for name in names]
     bars = go.Bar(
         x=values,

@@ -96,7 +96,7 @@ def _key_figures(result: Result, timeline: Timeline) -> Iterator[KeyFigure]:
         )
         hours = f"{number(summary['genset_hours'])} h on the bus"
         yield KeyFigure("Genset starts", f"{summary['genset_starts']:,}", hours)
-        adjusted = f"{number(summary['adjusted_cost'])} with the stored energy used"
+        adjusted = f"{number(summary['adjusted_cost'])} adjusted for stored energy"
         yield KeyFigure("Cost", number(summary["cost"]), adjusted)
     else:
         yield KeyFigure("Fuel and starts", "not read")

@@ -232,7 +232,7 @@ def _fuel_chart(summary: Summary) -> Chart:
         x=[figures["litres_per_hour"] for _, figures in runs],
         orientation="h",
         marker_color=[SERIES[0] if "variant" in figures else SERIES[-1] for _, figures in runs],
-        texttemplate="%{x:.1f}",
+        texttemplate="%{x:.3~r}",
         hoverinfo="skip",
     )
     figure = go.Figure(bars, {"margin": {"t": 8}})
