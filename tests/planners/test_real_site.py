@@ -22,7 +22,7 @@ def plan(method, **keys):
     keys = {"time__hours": 4, "battery__efficiency": 0.93, "controller__swarm__iterations": 100, **keys}
     result = schedule_scenario(scenario(controller__method=method, **keys))
     assert imbalance_kw(result.timeseries) < 1e-4
-    assert result.summary["notes"] == []
+    assert result.summary["fallback_plans"] == 0
     return result, result.timeseries
 
 
