@@ -2,12 +2,12 @@
 
 import math
 from pathlib import Path
-from typing import Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
 from microgrid.errors import suggest
-from microgrid.table import Table
+from microgrid.table import Table, among
 
 Role = Literal["battery", "pv", "meter", "genset", "shedding", "grid"]
 ROLES: tuple[Role, ...] = get_args(Role)
@@ -161,7 +161,7 @@ class Devices(Table):
 class Fault(Table):
     """`[[fault]]`: one way in which an emulated device misbehaves, and when."""
 
-    kind: str
+    kind: Annotated[str, among(FAULTS, "fault")]
     device: Literal["battery", "pv", "meter", "genset", "shedding"]
     after_minutes: float = Field(default=0, ge=0)
     minutes: float | None = Field(default=None, gt=0)
@@ -169,13 +169,6 @@ class Fault(Table):
     def active(self, elapsed_s: float) -> bool:
         """Whether the fault is on, this long after the start."""
         return 0 <= elapsed_s - 60 * self.after_minutes < 60 * (self.minutes or math.inf)
-
-    @field_validator("kind")
-    @classmethod
-    def _known_kind(cls, kind: str) -> str:
-        if kind not in FAULTS:
-            raise ValueError(f"there is no fault '{kind}'. {suggest(kind, FAULTS)}")
-        return kind
 
     @model_validator(mode="after")
     def _check(self) -> Self:

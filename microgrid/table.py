@@ -1,8 +1,11 @@
 """The base of every table that a user writes."""
 
+from collections.abc import Collection
 from typing import Any, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
+
+from microgrid.errors import suggest
 
 
 class Table(BaseModel):
@@ -16,5 +19,18 @@ class Table(BaseModel):
         if isinstance(value, bool) and info.field_name:
             kind = cls.model_fields[info.field_name].annotation
             if bool not in (kind, *get_args(kind)):
-                raise ValueError(f"this key is not a switch: give it a value in place of {str(value).lower()}")
+                raise ValueError(
+                    f"this key is not a switch: give it a value in place of {str(value).lower()}"
+                )
         return value
+
+
+def among(words: Collection[str], what: str) -> AfterValidator:
+    """For a key that takes one of some words: answer any other with the nearest."""
+
+    def validate(word: str) -> str:
+        if word not in words:
+            raise ValueError(f"there is no {what} '{word}'. {suggest(word, words)}")
+        return word
+
+    return AfterValidator(validate)

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from controller.problem import Floats, whole_steps
-from microgrid.errors import suggest
 from microgrid.signals import Event
-from microgrid.table import Table
+from microgrid.table import Table, among
 from simulators.plant import Conditions, Inputs
 
 # The kinds that set one of the plant's conditions, and to what.
@@ -28,18 +27,11 @@ KINDS = (*_SWITCHES, "pv_trip", "load_step", "soc_bias")
 class ScriptedEvent(Table):
     """Something that happens to the plant, unknown to the controller. With no `minutes` it lasts to the end."""
 
-    kind: str
+    kind: Annotated[str, among(KINDS, "event")]
     after_minutes: float = Field(0, ge=0)
     minutes: float | None = Field(None, gt=0)
     kw: float | None = None
     bias: float | None = Field(None, ge=-1, le=1)
-
-    @field_validator("kind")
-    @classmethod
-    def _known_kind(cls, kind: str) -> str:
-        if kind not in KINDS:
-            raise ValueError(f"there is no event '{kind}'. {suggest(kind, KINDS)}")
-        return kind
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -4,12 +4,11 @@ import math
 import struct
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from microgrid.errors import suggest
-from microgrid.table import Table
+from microgrid.table import Table, among
 
 Value = float | str | tuple[int, ...]
 WordOrder = Literal["high_first", "low_first"]
@@ -36,7 +35,7 @@ class Point(Table):
 
     address: int = Field(ge=0, le=65535)
     table: Literal["holding", "input", "coil", "discrete"] = "holding"
-    type: str
+    type: Annotated[str, among(TYPES, "type")]
     count: int | None = Field(None, ge=1, le=MAX_WRITE)
     word_order: WordOrder = "high_first"
     scale: float = Field(1, gt=0)
@@ -125,13 +124,6 @@ class Point(Table):
         if self.sentinels == "gencomm":
             return raw > top - _GENCOMM_SENTINELS
         return raw == (-top - 1 if signed else top)
-
-    @field_validator("type")
-    @classmethod
-    def _known_type(cls, name: str) -> str:
-        if name not in TYPES:
-            raise ValueError(f"there is no type '{name}'. {suggest(name, TYPES)}")
-        return name
 
     @model_validator(mode="after")
     def _check(self) -> Self:
