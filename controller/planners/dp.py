@@ -55,13 +55,20 @@ def solve(packed: Packed, cells: int | None) -> tuple[float, Plan]:
     """The objective and the best plan. The tank is no state: if it runs dry, dearer fuel is tried too."""
     lattice = make_lattice(packed, cells)
     path = _path(packed, lattice)
-    best = repaired(packed, path)
+    best = _walk(packed, lattice, path)
     terms = packed.terms
     bottomless = packed._replace(terms=terms._replace(fuel_litres=np.inf))
-    if repaired(bottomless, path)[0] != best[0]:
+    if _walk(bottomless, lattice, path)[0] != best[0]:
         thrifty = packed._replace(terms=terms._replace(fuel_price=terms.fuel_price * _SCARCE_FUEL))
-        best = min(best, repaired(packed, _path(thrifty, lattice)), key=lambda found: found[0])
+        best = min(best, _walk(packed, lattice, _path(thrifty, lattice)), key=lambda found: found[0])
     return best
+
+
+def _walk(packed: Packed, lattice: Lattice, path: Plan) -> tuple[float, Plan]:
+    """A resting battery falls between two points, so the path trickles instead. Try it at true rest too."""
+    cell_kw = lattice.width * packed.model.capacity_kwh / packed.terms.hours
+    rested = Plan(path.genset_on, np.where(np.abs(path.battery_kw) < 2 * cell_kw, 0.0, path.battery_kw))
+    return min(repaired(packed, path), repaired(packed, rested), key=lambda found: found[0])
 
 
 def _path(packed: Packed, lattice: Lattice) -> Plan:

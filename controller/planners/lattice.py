@@ -14,7 +14,7 @@ from controller.planners.compiled import MOST_GAIN, Packed, Terms, helper, vecto
 from controller.problem import Floats
 
 NEVER = 1e300
-_CELLS, _CELLS_A_RATING = 1200, 300
+_CELLS, _CELLS_A_RATING = 1600, 400
 _MOST_VALUES, _MOST_WORK = 25e6, 4e10
 
 
