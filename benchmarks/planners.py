@@ -6,12 +6,13 @@ Every row of the table is a process of its own, so that its peak memory is its o
 imports and the loading of kernels.
 """
 
-import resource
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from importlib.util import find_spec
 from multiprocessing import get_context
+from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -66,7 +67,8 @@ def row(size, method):
     if method == "PyPSA":  # its first solve imports more
         made.plan(replace(problem, load_kw=problem.load_kw[:8], pv_kw=problem.pv_kw[:8]))
     schedule, seconds = timed(method, problem, made)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Not getrusage, whose peak a process inherits from its parent.
+    peak_mb = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
     gap = (
         "breaks " + ", ".join(schedule.broken)
         if schedule.broken

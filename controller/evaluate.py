@@ -37,7 +37,7 @@ class Schedule:
     broken: tuple[str, ...]
     """Each hard limit that the plan breaks. A feasible plan has none."""
     notes: tuple[str, ...]
-    penalty: float = 0.0
+    penalty: float
     """For the SOC outside its band, load unserved and the genset underloaded."""
 
 

@@ -18,7 +18,6 @@ from hil.modbus.bus import LinkError, RefusedError
 from microgrid.site import Site
 
 _SAMPLES, _SAMPLE_GAP_S = 3, 0.3
-_RATING_ERROR = 0.05
 _MISTAKES = {
     -1: "has the wrong sign (set invert_power)",
     **{10.0**-power: f"reads {10**power} times too high (check its scale)" for power in (1, 2, 3)},
@@ -60,7 +59,7 @@ def probe_site(site: Site, devices: Devices, tick_s: float = 1) -> Probe:
                 balance = list(_balance(site, _fields(drivers)))
                 if all(finding.level != "FAIL" for finding in balance):
                     break
-            findings = [finding for driver in drivers for finding in _device_findings(site, driver)]
+            findings = [finding for driver in drivers for finding in _device_findings(driver)]
             reports = list(threads.map(_report, drivers))
     finally:
         for driver in drivers:
@@ -97,10 +96,11 @@ def _report(driver: Driver) -> DeviceReport:
     return DeviceReport(driver.role, place, ", ".join([*identity, driver.device_map.name]), points)
 
 
-def _device_findings(site: Site, driver: Driver) -> Iterator[Finding]:
+def _device_findings(driver: Driver) -> Iterator[Finding]:
     role = driver.role
     for name, text in driver.alarms.active.items():
-        yield Finding("note" if name.endswith(("_warning", "_read_only")) else "FAIL", name, text)
+        if not name.endswith("_overrated"):  # the ratings are listed in full below
+            yield Finding("note" if name.endswith(("_warning", "_read_only")) else "FAIL", name, text)
     if not driver.online or driver.reading is None:
         return
     yield Finding("ok", role, "answers")
@@ -111,7 +111,7 @@ def _device_findings(site: Site, driver: Driver) -> Iterator[Finding]:
             and "implausible" not in driver.alarms
         ):
             yield Finding("FAIL", role, f"gives no value for {name}. Check the map and the device")
-    yield from _ratings(site, driver)
+    yield from _ratings(driver)
     section = driver.section
     if driver.registers.test(section.fault) is None:
         yield Finding("note", role, "its fault points give no value, so a trip would not be seen as one")
@@ -127,31 +127,15 @@ def _device_findings(site: Site, driver: Driver) -> Iterator[Finding]:
         )
 
 
-def _ratings(site: Site, driver: Driver) -> Iterator[Finding]:
-    role, section = driver.role, driver.section
-    expected = (
-        [("rated_kw", section.rated_kw, rating_kw(site, role))] if role in ("battery", "pv", "genset") else []
-    )
-    if role == "battery":
-        expected.append(("capacity_kwh", section.capacity_kwh, site.battery.capacity_kwh))
-    for key, name, ours in expected:
-        with suppress(LinkError, RefusedError):
-            driver.registers.read([name] if name else [])
-        theirs = driver.registers.number(name)
-        if theirs is None:
-            yield Finding(
-                "note",
-                f"{role}.{key}",
-                f"{ours:g} in the site file; the device does not say. Check its nameplate",
-            )
-            continue
-        text = f"{ours:g} in the site file, {theirs:g} on the device"
-        if ours > (1 + _RATING_ERROR) * theirs:
-            yield Finding(
-                "FAIL", f"{role}.{key}", f"{text}. Plans would count on more than there is: lower it"
-            )
+def _ratings(driver: Driver) -> Iterator[Finding]:
+    for rating in driver.ratings:
+        subject = f"{driver.role}.{rating.key}"
+        if rating.too_high:
+            yield Finding("FAIL", subject, f"{rating}. Plans would count on more than there is: lower it")
+        elif rating.theirs is None:
+            yield Finding("note", subject, f"{rating}. Check its nameplate")
         else:
-            yield Finding("ok" if ours >= (1 - _RATING_ERROR) * theirs else "note", f"{role}.{key}", text)
+            yield Finding("ok" if rating.agrees else "note", subject, str(rating))
 
 
 def _absences(site: Site, devices: Devices) -> Iterator[Finding]:

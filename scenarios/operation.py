@@ -69,6 +69,11 @@ def check_site(scenario: Scenario, source: str, *, armed: bool) -> None:
             f"devices.{real[0]} is not an emulator on this computer. "
             "Remove speed, clock_origin and clock_start from [operate]"
         )
+    if settings.clock_origin is not None and real:
+        raise InputError(
+            f"{source}: operate.clock_origin sets an emulator's clock, and devices.{real[0]} is not an "
+            "emulator on this computer. Remove clock_origin and clock_start from [operate]"
+        )
 
 
 def _may_be_emulated(device: Device) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from hil.config import Device
 from hil.drivers.alarms import Alarms
+from hil.drivers.ratings import Rating, read_ratings
 from hil.drivers.readings import POWER_FIELDS, Fields, read_fields, steady_power
 from hil.drivers.registers import Registers, UnrecognisedError
 from hil.drivers.setpoint import Setpoint, Values, run_sequence
@@ -50,6 +51,7 @@ class Driver:
         self.role, self.device, self.alarms = role, device, Alarms(role)
         self.reading: Reading | None = None
         self.online = False
+        self.ratings: list[Rating] = []
         self._bus, self._site, self._timing = bus, site, timing
         self._file_map = (
             None if device.is_sunspec else load_map(map_path(device), role, site, timing.revert_s)
@@ -160,6 +162,8 @@ class Driver:
         self._safe = False
         if self.section.rated_kw:
             self.registers.read([self.section.rated_kw])
+        self.ratings = read_ratings(self.role, self.section, self.registers, self._site)
+        self.alarms.set("overrated", "; ".join(f"{one.key} is {one}" for one in self.ratings if one.too_high))
 
     def _poll(self) -> None:
         if not self.online:

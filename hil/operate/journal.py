@@ -124,6 +124,7 @@ def schedule_from(start_s: float, step_s: float, text: str) -> Schedule:
         objective=plan["objective"],
         broken=tuple(plan["broken"]),
         notes=tuple(plan["notes"]),
+        penalty=np.nan,  # not kept
         **series,
     )
 

@@ -57,6 +57,8 @@ class Operator:
         self._command: Command | None = None
         self._genset: tuple[bool, float | None] = (False, None)
         self._cycles = 0
+        self.ever_read = False
+        """Whether the devices have ever given the controller all that it needs."""
         self._overran_at_s = -math.inf
         self._stop_reason: str | None = None
 
@@ -84,6 +86,7 @@ class Operator:
         if self._armed and self._command is None:
             self._in_force = Command(shed_fraction=self._memory.still_shed(reading.load_kw))
         view = self._observer.see(reading, self._in_force)
+        self.ever_read |= not view.missing
         demand = estimate_demand(view, self._in_force)
         if self._command is not None:
             self._decide(reading, view)

@@ -61,6 +61,11 @@ def operate(
         # The libraries' objects live for ever. Searching them for garbage would cost a cycle tens of milliseconds.
         gc.freeze()
         operator.run(seconds)
+    if not operator.ever_read:
+        typer.echo(
+            "keahole: the devices never gave a full set of readings: `keahole probe` says why.", err=True
+        )
+        raise typer.Exit(1)
 
 
 def _stop_on_signals(stop: Callable[[str], None]) -> None:

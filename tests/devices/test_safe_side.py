@@ -124,3 +124,12 @@ def test_probe_says_when_a_devices_faults_cannot_be_seen(rig):
     del plant.emulated.genset.tables["holding"][39425]
     found = probe_site(plant.site, plant.devices)
     assert [finding.subject for finding in found.findings if "fault" in finding.text] == ["genset"]
+
+
+def test_a_site_file_that_claims_more_than_the_device_has_is_an_alarm(rig):
+    plant = rig()
+    plant.site = make_site(battery={"capacity_kwh": 2000})
+    plant.connect().cycle(Command())
+    assert plant.adapter.alarms == {
+        "battery_overrated": "capacity_kwh is 2000 in the site file, 567 on the device"
+    }

@@ -194,6 +194,19 @@ def test_emulate_and_operate_ride_out_nelha_as_two_processes(tmp_path):
     assert json.loads((export / "summary.json").read_text())["unserved_kwh"] == 0
 
 
+def test_devices_that_never_answer_are_exit_status_1(tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # held, and not listening
+        device = f'{{host = "127.0.0.1", unit = 1, port = {closed.getsockname()[1]}}}'
+        (tmp_path / "site.toml").write_text(f'extends = "nelha"\n[devices]\nbattery = {device}')
+        with Keahole(
+            "operate", tmp_path / "site.toml", "--method", "load-following", "--seconds", 1
+        ) as operate:
+            assert operate.finish() == 1
+    assert "never gave a full set of readings" in operate.output
+
+
+EMULATED_CLOCK = dict.fromkeys(("operate.clock_origin", "operate.clock_start"), "2021-03-01T00:00:00Z")
 LOOPBACK = {"devices.battery.host": "127.0.0.1", "devices.battery.unit": 1}
 
 
@@ -203,6 +216,10 @@ LOOPBACK = {"devices.battery.host": "127.0.0.1", "devices.battery.unit": 1}
         (LOOPBACK | {"controller.guard": False}, "controller.guard"),
         (LOOPBACK | {"controller.forecast": "perfect"}, "controller.forecast"),
         ({"devices.battery.serial": "COM9", "devices.battery.unit": 1, "operate.speed": 60}, "operate.speed"),
+        (
+            {"devices.battery.serial": "COM9", "devices.battery.unit": 1, **EMULATED_CLOCK},
+            "operate.clock_origin",
+        ),
     ],
 )
 def test_what_may_be_shadowed_but_not_armed(sets, message):

@@ -32,7 +32,9 @@ def test_a_schedule_says_what_it_lacked():
     result = keahole.schedule("nelha", method="dp", overrides={"genset.tank_litres": 100})
     assert result.events["text"].tolist() == ["too little fuel for another step", "load unserved"]
     assert "short of the reserve" in result.summary["notes"][0]
-    assert result.summary["objective"] == pytest.approx(result.summary["adjusted_cost"] + result.summary["penalty"])
+    assert result.summary["objective"] == pytest.approx(
+        result.summary["adjusted_cost"] + result.summary["penalty"]
+    )
 
 
 def test_a_planner_that_fails_is_not_ranked(tmp_path):

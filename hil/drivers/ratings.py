@@ -1,0 +1,47 @@
+"""A device's own ratings, held against the site file's."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+from hil.drivers.registers import Registers
+from hil.maps.checks import rating_kw
+from hil.maps.schema import Section
+from hil.modbus.bus import RefusedError
+from microgrid.site import Site
+
+_ERROR = 0.05
+
+
+class Rating(NamedTuple):
+    """`theirs` is None where the device does not say."""
+
+    key: str
+    ours: float
+    theirs: float | None
+
+    @property
+    def too_high(self) -> bool:
+        """Plans would count on more than there is."""
+        return self.theirs is not None and self.ours > (1 + _ERROR) * self.theirs
+
+    @property
+    def agrees(self) -> bool:
+        return self.theirs is not None and abs(self.ours - self.theirs) <= _ERROR * self.theirs
+
+    def __str__(self) -> str:
+        theirs = "; the device does not say" if self.theirs is None else f", {self.theirs:g} on the device"
+        return f"{self.ours:g} in the site file{theirs}"
+
+
+def read_ratings(role: str, section: Section, registers: Registers, site: Site) -> list[Rating]:
+    """The ratings that this role has. The power's register has been read already."""
+    if role not in ("battery", "pv", "genset"):
+        return []
+    ratings = [Rating("rated_kw", rating_kw(site, role), registers.number(section.rated_kw))]
+    if role == "battery":
+        with suppress(RefusedError):
+            registers.read([section.capacity_kwh] if section.capacity_kwh else [])
+        ratings.append(
+            Rating("capacity_kwh", site.battery.capacity_kwh, registers.number(section.capacity_kwh))
+        )
+    return ratings
