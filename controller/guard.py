@@ -63,10 +63,7 @@ class Guard:
             reasons.append("load shed: the units left cannot carry it")
         served_kw = view.demand_kw * (1 - shed)
 
-        charge_kw = min(
-            view.charge_limit_kw,
-            max_charge_kw(self._battery.model, view.soc.high, self._soc_max, self._hours * view.soc.pace),
-        )
+        charge_kw = self._charge_kw(view, served_kw, online)
         pv_limit_kw = max(served_kw + charge_kw - (self._min_kw if online else 0.0), 0.0)
         if view.pv_kw > pv_limit_kw or (view.pv_limited and view.pv_kw > 0):
             reasons.append("PV curtailed: the battery can take no more")
@@ -131,6 +128,19 @@ class Guard:
             return "the battery is running out"
         return None
 
+    def _charge_kw(self, view: View, served_kw: float, online: bool) -> float:
+        """The most that the battery may take. Under a light load, it keeps room for the genset's minimum
+        over the rest of its up time, and half as much again in case the load falls."""
+        model, hours = self._battery.model, self._hours * view.soc.pace
+        charge_kw = min(view.charge_limit_kw, max_charge_kw(model, view.soc.high, self._soc_max, hours))
+        excess_kw = self._min_kw - served_kw
+        if not online or excess_kw <= 0:
+            return charge_kw
+        hold_s = self._timers.hold_s(view.time_s) if self._timers.on else self._genset.min_up_minutes * 60
+        room = 1.5 * excess_kw * max(hold_s / 3600 - self._hours, 0) / model.capacity_kwh
+        ceiling = self._soc_max - room - SOC_RESOLUTION
+        return min(charge_kw, max(excess_kw, max_charge_kw(model, view.soc.high, ceiling, hours)))
+
     def _discharge_kw(self, view: View, soc: float, floor: float, hours: float) -> float:
         return min(
             view.discharge_limit_kw, max_discharge_kw(self._battery.model, soc, floor, hours * view.soc.pace)
@@ -157,9 +167,6 @@ class Guard:
         """The battery's power that puts the genset where it is wanted, without spending the reserve."""
         model = self._battery.model
         wanted_kw = intent.genset_kw if intent.run else self._min_kw
-        if wanted_kw > self._min_kw and self._would_fill_early(view, net_kw - wanted_kw):
-            reasons.append("genset turned down: the battery must take its minimum load until it may stop")
-            wanted_kw = self._min_kw
         battery_kw = net_kw - clip(wanted_kw, self._min_kw, self._genset.rated_kw)
         if (
             soc_after(model, view.soc.low, clip(battery_kw, -model.rated_kw, model.rated_kw), self._hours)
@@ -171,17 +178,6 @@ class Guard:
                 reasons.append("battery held to its reserve")
             battery_kw = min(battery_kw, holding_kw)
         return max(battery_kw, net_kw - self._genset.rated_kw)
-
-    def _would_fill_early(self, view: View, battery_kw: float) -> bool:
-        """Whether this tick's charging leaves no room for what the genset must make over the rest of its up time."""
-        if view.demand_kw >= self._genset.min_kw:
-            return False
-        model, timers = self._battery.model, self._timers
-        hold_s = timers.hold_s(view.time_s) if timers.on else self._genset.min_up_minutes * 60
-        soc = soc_after(model, view.soc.high, clip(battery_kw, -model.rated_kw, model.rated_kw), self._hours)
-        # The load may fall further, so leave room for half as much again, at no loss.
-        excess_kwh = 1.5 * (self._min_kw - view.demand_kw) * (hold_s / 3600 - self._hours)
-        return excess_kwh > 0 and soc + excess_kwh / model.capacity_kwh > self._soc_max
 
     def _on_grid(self, view: View) -> Command:
         """The genset rests, all load is served, and the battery drifts to its standby SOC."""
