@@ -26,6 +26,7 @@ _AHEAD = 4
 _LEAVE_CTRL_C_TO_US = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _QUIET = {
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.low-level-log-length": 0,  # or its last thousand messages keep their batches alive
     "distributed.admin.large-graph-warning-threshold": "1GB",
 }
 
