@@ -11,7 +11,7 @@ from microgrid.battery import soc_after
 from microgrid.signals import Command
 from microgrid.site import Site
 
-_NOTHING = 1e-7
+_SOC_SLACK = 1e-7
 
 
 @dataclass(frozen=True)
@@ -93,9 +93,9 @@ def evaluate(problem: Problem, plan: Plan) -> Schedule:
     objective = cost + problem.end_value * (problem.soc - soc) * model.capacity_kwh + penalty
     low, high = problem.soc_range
     faults = {
-        "load unserved": unserved_kw.max() > _NOTHING * genset.rated_kw,
-        "SOC limits": socs.min() < low - _NOTHING or socs.max() > high + _NOTHING,
-        "minimum load": underload_kw.max() > _NOTHING * genset.rated_kw,
+        "load unserved": unserved_kw.max() > genset.nothing_kw,
+        "SOC limits": socs.min() < low - _SOC_SLACK or socs.max() > high + _SOC_SLACK,
+        "minimum load": underload_kw.max() > genset.nothing_kw,
         "up and down times": _breaks_timers(problem, genset_on, burnt),
     }
     return Schedule(

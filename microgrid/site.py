@@ -134,6 +134,11 @@ class Genset(Table):
         """The cost of a kWh at that output."""
         return self.fuel_price * fuel.litres_per_hour(self.curve, self.best_kw) / self.best_kw
 
+    @property
+    def nothing_kw(self) -> float:
+        """At a site of this size, a smaller power is a solver's rounding."""
+        return 1e-7 * self.rated_kw
+
     def delay_ticks(self, tick_s: float) -> int:
         """The start delay, to the nearest whole tick."""
         return math.floor(self.start_delay_seconds / tick_s + 0.5)

@@ -28,7 +28,7 @@ def account(site: Site, table: pd.DataFrame, row_s: float, step_s: float) -> dic
     soc_end = float(soc.iloc[-1]) if len(soc) else battery.soc_start
     excess = soc_excess(battery, table["soc"].to_numpy(float))
     rows_a_step = max(round(step_s / row_s), 1)
-    unserved_kw = table["unserved_kw"].where(table["unserved_kw"] > 1e-7 * genset.rated_kw, 0.0)
+    unserved_kw = table["unserved_kw"].where(table["unserved_kw"] > genset.nothing_kw, 0.0)
     curtailed_kw = table["pv_available_kw"] - table["pv_kw"]
     excused = _excused(table)
     # On its last fuel the genset runs for only part of a row, so the row's mean says nothing of its load.
@@ -47,7 +47,7 @@ def account(site: Site, table: pd.DataFrame, row_s: float, step_s: float) -> dic
         "genset_hours": float(on.sum() * hours),
         "load_kwh": float(table["load_kw"].sum() * hours),
         "unserved_kwh": float(unserved_kw.sum() * hours),
-        "curtailed_kwh": float(curtailed_kw[curtailed_kw > 1e-7 * genset.rated_kw].sum() * hours),
+        "curtailed_kwh": float(curtailed_kw[curtailed_kw > genset.nothing_kw].sum() * hours),
         "soc_end": soc_end,
         "soc_violation_pct": float(100 * excess[rows_a_step - 1 :: rows_a_step].sum()),
         "limits_broken": [name for name, is_broken in broken.items() if is_broken],

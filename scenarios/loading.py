@@ -1,7 +1,7 @@
 """Opens a scenario: follows `extends`, merges the layers, applies overrides and validates."""
 
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from difflib import get_close_matches
 from itertools import pairwise
@@ -176,11 +176,9 @@ def _entry(part: str) -> int:
 
 
 def _holds(data: Any, place: Place) -> bool:
-    def keys(node: Any) -> Iterator[str | int]:
-        yield from node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ()
-
     for part in place:
-        if part not in keys(data):
+        keys = data if isinstance(data, dict) else range(len(data)) if isinstance(data, list) else ()
+        if part not in keys:
             return False
         data = data[part]
     return True

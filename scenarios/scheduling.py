@@ -77,7 +77,7 @@ def schedule_scenario(scenario: Scenario, planner: Planner | None = None) -> Res
     if planner is not None:
         extra["method"] = type(planner).__name__
     states = {
-        UNSERVED: schedule.unserved_kw > 1e-7 * problem.genset.rated_kw,
+        UNSERVED: schedule.unserved_kw > problem.genset.nothing_kw,
         ("too little fuel for another step", ""): _out_of_fuel(problem, schedule),
     }
     events = [Event(problem.start_s, "plan", note) for note in schedule.notes]

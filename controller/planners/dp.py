@@ -137,7 +137,7 @@ def _list_moves(packed: Packed, lattice: Lattice, step: int, moves: Moves, move_
             moves.cost[on, move], moves.top_soc[on, move] = NEVER, 9.0
         for cells in range(min(first, last), last + 1):
             gain = row[MOST_GAIN] + cells * lattice.width
-            power_kw = power_to_reach_kw(packed.model, 0.0, gain, packed.terms.hours, on >= 0)
+            power_kw = power_to_reach_kw(packed.model, 0.0, gain, packed.terms.hours, True)
             move_kw[on, zero + cells] = power_kw = clip(power_kw, row[LOW_KW + on], row[HIGH_KW + on])
             moves.cost[on, zero + cells] = step_cost(packed, step, on == 1, power_kw)[0]
             if cells > first:  # the least that it can take is never refused, so that every state has a move

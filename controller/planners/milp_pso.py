@@ -83,11 +83,10 @@ class MilpPsoPlanner:
 
 def _wants_fresh_seed(problem: Problem) -> bool:
     """Once an hour, and whenever the starts and stops of the plan in force can no longer be kept."""
+    if problem.start_s % 3600 < 3600 * problem.step_hours:
+        return True
     (carried,) = _carried_on(problem, [])
-    kept = repaired(pack(problem), carried)[1]
-    return problem.start_s % 3600 < 3600 * problem.step_hours or not np.array_equal(
-        kept.genset_on, carried.genset_on
-    )
+    return not np.array_equal(repaired(pack(problem), carried)[1].genset_on, carried.genset_on)
 
 
 def _carried_on(problem: Problem, seeds: list[Plan]) -> list[Plan]:

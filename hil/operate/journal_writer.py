@@ -33,7 +33,6 @@ class JournalWriter:
         self._error: str | None = None
         self._alive_at_s = time.monotonic()
         self._pruned_at_s = -_PRUNE_EVERY_S
-        self.dropped_rows = 0
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -52,9 +51,7 @@ class JournalWriter:
 
     def add(self, table: str, row: Row) -> None:
         # Cycles give way first: the alarms of a long outage matter more.
-        if len(self._waiting) >= _BACKLOG_ROWS * (1.1 if table == "events" else 1):
-            self.dropped_rows += 1
-        else:
+        if len(self._waiting) < _BACKLOG_ROWS * (1.1 if table == "events" else 1):
             self._waiting.append((table, row))
 
     def _work(self) -> None:

@@ -33,7 +33,7 @@ def power(result: Result, timeline: Timeline) -> Chart:
         "Unserved": (column("unserved_kw"), palette.BAD),
         "PV curtailed": ((column("pv_available_kw") - column("pv_kw")).clip(min=0), palette.PV),
     }
-    nothing_kw = 1e-7 * result.scenario.genset.rated_kw
+    nothing_kw = result.scenario.genset.nothing_kw
     for name, (kw, colour) in sources.items():
         if (np.abs(kw) > nothing_kw).any():
             _add_source(figure, timeline, name, kw, colour, 0.25 if name == "PV curtailed" else 0.85)

@@ -64,7 +64,7 @@ def _verdict(result: Result, timeline: Timeline) -> Verdict:
     details = []
     if unserved_kwh:
         kw = timeline.column("unserved_kw")
-        short = np.flatnonzero(kw > 1e-7 * result.scenario.genset.rated_kw)
+        short = np.flatnonzero(kw > result.scenario.genset.nothing_kw)
         details.append(
             f"Load was short for {duration(len(short) * timeline.row_s)} in all, by {number(np.nanmax(kw))} kW "
             f"at most, first {_when(timeline, short[0])}."
