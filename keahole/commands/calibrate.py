@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from keahole.commands import common
+from keahole.commands.tables import print_table
 from microgrid.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,12 +60,7 @@ def _print(found: "Calibration") -> None:
 
     console, table = Console(), report.estimates_table(found)
     console.print(Text(report.verdict(found).text, style="bold"), soft_wrap=True)
-    grid = Table(box=None)
-    for number, name in enumerate(table.columns):
-        grid.add_column(name, justify="right" if number >= table.text_columns else "left")
-    for row in table.rows:
-        grid.add_row(*map(Text, row))
-    console.print(grid)
+    print_table(console, table)
     for figure in report.held_out_figures(found):
         console.print(Text(f"{figure.label}: {figure.value} {figure.detail}"), soft_wrap=True)
     common.print_notes(console, found.notes)

@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from keahole.commands import common
+from keahole.commands.tables import print_table
 
 if TYPE_CHECKING:
     from keahole.workflows.compare import Comparison
@@ -44,22 +45,12 @@ def compare(
 
 
 def _print(console: Console, comparison: "Comparison") -> None:
-    from rich.table import Table
-
     from keahole.report.comparison import table, verdict
 
     said, shown = verdict(comparison), table(comparison)
     colour = {True: "green", False: "red", None: "yellow"}[said.ok]
     console.print(Text(f"{comparison.scenario.name}: {said.text}", style=f"bold {colour}"), soft_wrap=True)
     console.print(Text(said.detail), soft_wrap=True)
-    grid = Table(box=None, padding=(0, 0, 0, 2), pad_edge=False)
-    for n, name in enumerate(shown.columns):
-        # Headings of two lines fit 80 columns, and a figure is never cut short.
-        grid.add_column(
-            "\n".join(name.rsplit(" ", 1)), justify="right" if n else "left", no_wrap=n > 0, overflow="fold"
-        )
-    for n, row in enumerate(shown.rows):
-        grid.add_row(*map(Text, row), style="red" if n in shown.bad_rows else None)
-    console.print(grid)
+    print_table(console, shown)
     console.print(Text(shown.caption), soft_wrap=True)
     common.print_notes(console, comparison.notes)

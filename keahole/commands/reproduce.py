@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 from rich.console import Console
-from rich.table import Table
 
 from keahole.commands import common
+from keahole.commands.tables import print_table
 
 
 def reproduce(
@@ -26,12 +26,9 @@ def reproduce(
     write_folder(folder, {**found.files(), "report.html": report.reproduction_report(found)})
     console = Console()
     for table in report.tables(found):
-        grid = Table(title=table.title, title_justify="left", box=None)
-        for number, name in enumerate(table.columns):
-            grid.add_column(name, justify="right" if number >= table.text_columns else "left")
-        for row in table.rows:
-            grid.add_row(*row)
-        console.print(grid, "")
+        console.print(table.title, markup=False, highlight=False, soft_wrap=True)
+        print_table(console, table)
+        console.print()
     verdict = report.verdict(found)
     console.print(
         verdict.text,

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.text import Text
 
 from keahole.commands import common
+from keahole.commands.tables import print_table
 from keahole.workflows.study.options import Options
 
 if TYPE_CHECKING:
@@ -135,8 +136,6 @@ def _tell(text: str) -> None:
 
 
 def _print_closing(result: "Study", folder: Path) -> None:
-    from rich.table import Column, Table
-
     from keahole.report.study import gains_table, priorities_table, survival_table, verdict
 
     console = Console()
@@ -147,11 +146,8 @@ def _print_closing(result: "Study", folder: Path) -> None:
     for part in filter(
         None, (make(result.summary) for make in (priorities_table, survival_table, gains_table))
     ):
-        figures = [Column(Text(name), justify="right", overflow="fold") for name in part.columns[1:]]
-        table = Table(Column(Text(part.columns[0]), no_wrap=True), *figures, box=None, collapse_padding=True)
-        for name, *cells in part.rows:
-            table.add_row(Text(name.replace(", ", ",\n  ")), *map(Text, cells))  # a line a swept key
-        console.print("", table)
+        console.print()
+        print_table(console, part)
     console.print()
     common.print_notes(console, result.summary["notes"])
     console.print(Text(f"Report: {folder / 'report.html'}"), soft_wrap=True)
