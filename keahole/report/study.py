@@ -23,7 +23,7 @@ Summary = Mapping[str, Any]
 
 _MOST_MAPS = 8
 _HOUR_BINS = (1, 2, 3, 4, 6)
-_CAUSES = {"grid": "Lasted", "fuel": "Out of fuel", "genset": "Genset down", "power": "Short of power"}
+_CAUSES = {"grid": "Lasted", "fuel": "Short of fuel", "genset": "Genset down", "power": "Short of power"}
 
 
 def save_study(study: Study, folder: Path) -> None:
@@ -62,24 +62,38 @@ def verdict(summary: Summary) -> Verdict:
     variants, length = summary["variants"], f"{summary['outage_hours']:g} h"
     if all(variant["lasted_share"]["mean"] == 1 for variant in variants):
         return Verdict(f"All load is served through every outage of {length}.", True)
-    best = max(variants, key=lambda variant: variant["survived_hours"]["mean"])
-    own = _own(summary)
+    # Rationing sheds the lesser loads early on purpose, so the time for all load would make it look a failure.
+    rationed = any(one["protect_hours"] for one in variants) and all(map(_critical, variants))
+    what = "the critical load" if rationed else "all load"
+
+    def judged(variant: Summary) -> Summary:
+        return (_critical(variant) if rationed else None) or variant
+
+    def hours(variant: Summary) -> float:
+        return float(judged(variant)["survived_hours"]["mean"])
+
+    best, own = max(variants, key=hours), _own(summary)
+    in_the_best = f"In the best variant, {_name(best)}, {what} is served {_how_long(judged(best))}."
     if own is None:
         return Verdict(
-            f"In the best variant, {_name(best)}, all load is served {_how_long(best)}.",
+            in_the_best,
             detail="The site as it is written is not among the variants: add its values to the sweep to see it.",
         )
-    least = f"{own['survived_hours']['min']:.1f} h was the least in {summary['outages']:,} outages"
-    text = f"{'All' if len(variants) == 1 else 'On the site as it is, all'} load is served {_how_long(own)}; {least}."
-    critical, *lesser = own["priorities"].values()
-    details = (
-        [f"The first priority is served {_how_long(critical)}."]
-        if lesser and critical["survived_hours"]
-        else []
-    )
-    if best["survived_hours"]["mean"] > own["survived_hours"]["mean"]:
-        details.append(f"In the best variant, {_name(best)}, all load is served {_how_long(best)}.")
-    return Verdict(text, detail=" ".join(details))
+    least = f"{judged(own)['survived_hours']['min']:.1f} h was the least in {summary['outages']:,} outages"
+    subject = what.capitalize() if len(variants) == 1 else f"On the site as it is, {what}"
+    details = []
+    if rationed:
+        details.append(f"All load is served {_how_long(own)}.")
+    elif critical := _critical(own):
+        details.append(f"The critical load is served {_how_long(critical)}.")
+    details += [in_the_best] * (hours(best) > hours(own))
+    return Verdict(f"{subject} is served {_how_long(judged(own))}; {least}.", detail=" ".join(details))
+
+
+def _critical(variant: Summary) -> Summary | None:
+    """The figures of the first priority, where there are lesser ones."""
+    first, *lesser = variant["priorities"].values()
+    return first if lesser and first["survived_hours"] else None
 
 
 def _own(summary: Summary) -> Summary | None:
@@ -93,7 +107,7 @@ def _how_long(figures: Summary) -> str:
 
 def survival_table(summary: Summary) -> Table:
     """Hours survived under each variant and its baselines."""
-    return _hours_table("Survival", "Hours survived", _runs(summary))
+    return _hours_table(summary, "How long all load is served", "All load", _runs(summary))
 
 
 def priorities_table(summary: Summary) -> Table | None:
@@ -105,24 +119,37 @@ def priorities_table(summary: Summary) -> Table | None:
         for priority, figures in variant["priorities"].items()
         if len(variant["priorities"]) > 1 and figures["survived_hours"]
     ]
-    return _hours_table("How long each priority lasts", "Priority", rows) if rows else None
+    return _hours_table(summary, "How long each priority lasts", "Priority", rows) if rows else None
 
 
-def _hours_table(title: str, heading: str, named: Iterable[tuple[str, Summary]]) -> Table:
+def _hours_table(summary: Summary, title: str, heading: str, named: Iterable[tuple[str, Summary]]) -> Table:
+    def possible(estimate: Summary) -> Summary:
+        """With few outages, Student's interval reaches beyond what an outage can last."""
+        if estimate["low"] is None:
+            return estimate
+        return {
+            **estimate,
+            "low": max(estimate["low"], 0),
+            "high": min(estimate["high"], summary["outage_hours"]),
+        }
+
     rows = [
         [
             name,
-            _interval(figures["survived_hours"], ".1f"),
+            _interval(possible(figures["survived_hours"]), ".1f"),
             *(f"{figures['survived_hours'][key]:.1f}" for key in ("min", "p5", "median")),
             f"{figures['lasted_share']['mean']:.1%}",
         ]
         for name, figures in named
     ]
-    return Table(
-        title,
-        [heading, "Mean (95% interval)", "Sample's minimum", "5th percentile", "Median", "Lasted"],
-        rows,
-    )
+    columns = [
+        "Mean, h (95% interval)",
+        "Least seen, h",
+        "5th percentile, h",
+        "Median, h",
+        "Lasted to the end",
+    ]
+    return Table(title, [heading, *columns], rows)
 
 
 def gains_table(summary: Summary) -> Table | None:
@@ -184,7 +211,9 @@ def _key_figures(summary: Summary) -> Iterator[KeyFigure]:
     if (variant := _own(summary)) is None:
         return
     hours = variant["survived_hours"]
-    yield KeyFigure("Median survival", f"{hours['median']:.1f} h", f"under {_name(variant)}")
+    yield KeyFigure(
+        "All load is served for", f"{hours['median']:.1f} h", f"the median, with {_name(variant)}"
+    )
     yield KeyFigure("19 outages in 20 last", f"{hours['p5']:.1f} h", "or longer")
     yield KeyFigure(
         f"Lasted all {summary['outage_hours']:g} h", f"{variant['lasted_share']['mean']:.1%}", "of outages"
@@ -193,7 +222,7 @@ def _key_figures(summary: Summary) -> Iterator[KeyFigure]:
         gain = figures["hours_gained"]
         spread = "" if gain["low"] is None else f"95%: {gain['low']:+.1f} to {gain['high']:+.1f}"
         yield KeyFigure(f"Over {rule}", f"{gain['mean']:+.1f} h", spread)
-    yield KeyFigure("Fuel", f"{variant['fuel_litres']:,.0f} L", "an outage, on average")
+    yield KeyFigure("Fuel", f"{variant['fuel_litres']:,.0f} L", "until load is first short, on average")
 
 
 def _survival_chart(study: Study) -> Chart:
@@ -304,5 +333,6 @@ def _causes_table(summary: Summary) -> Table:
         title="How the outages ended",
         columns=columns,
         rows=rows,
-        caption="Counts of outages. Litres and starts are means for one outage.",
+        caption="Counts of outages, by why load was first short: rationing counts as short of fuel. "
+        "Litres and starts are means for one outage, up to that moment.",
     )

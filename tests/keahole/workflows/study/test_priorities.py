@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from keahole.report.study import study_report, verdict
+from keahole.report.study import priorities_table, study_report, survival_table, verdict
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.run import run_study
 from tests.keahole.workflows.study.sites import BATTERY_HOURS, TANK_HOURS, outcomes
@@ -45,3 +45,19 @@ def test_the_site_as_written_comes_before_the_best_variant(site, litres, own):
     else:
         assert "not among the variants" in said.detail
     assert "How long each priority lasts" in study_report(study)
+
+
+def test_a_rationed_site_is_judged_by_its_critical_load(site):
+    sweeps = {"controller.protect_hours": [0, 20]}
+    summary = run_study(site, Options(2, 48), overrides=PUMPS, sweeps=sweeps, workers=1).summary
+    free, rationed = summary["variants"]
+    assert rationed["survived_hours"]["mean"] < free["survived_hours"]["mean"]
+    hours = rationed["priorities"]["1"]["survived_hours"]["mean"]
+    said = verdict(summary | {"own_variant": free["variant"]})
+    assert said.text.startswith("On the site as it is, the critical load is served for 11.9 h")
+    assert f"best variant, protect 20 h, the critical load is served for {hours:.1f} h" in said.detail
+
+    free["survived_hours"] |= {"low": -0.2, "high": 50.0}
+    table = survival_table(summary)
+    assert table.rows[0][1] == "11.8 (0.0 to 48.0)"
+    assert all(", h" in heading for heading in priorities_table(summary).columns[1:-1])
