@@ -22,6 +22,7 @@ FIGURES = {
     "genset.cost_curve.1.2": 30,
     "genset.cost_curve.2.2": 56,
     "genset.fuel_price": 1.5,
+    "genset.start_cost": 3,
     "tank.litres": 150,
 }
 
