@@ -64,6 +64,10 @@ _FLAWS = r"""() => {
         const { w, h } = chart._fullLayout._size;
         if (w < 0.6 * chart.clientWidth || h < 0.35 * chart.clientHeight) flaws.push(`cramped: ${chart.ariaLabel}`);
     }
+    for (const axis of document.querySelectorAll(".yaxislayer-above, .overaxes-above > g")) {
+        const ticks = [...axis.querySelectorAll("text")].map((tick) => tick.textContent);
+        if (new Set(ticks).size < ticks.length) flaws.push(`repeated ticks: ${ticks}`);
+    }
     // A note may name the key that mends it.
     const words = [...document.querySelectorAll("main > :not(#notes)")].map((part) => part.innerText).join(" ");
     return [...flaws, ...new Set(words.match(/\b[a-z.]+_[a-z_.]+\b/g))];
@@ -71,7 +75,7 @@ _FLAWS = r"""() => {
 
 
 def flaws_on_a_phone(page):
-    """Load the page again at a phone's width. Lists what overflows, is cut off or is cramped, and any raw key."""
+    """Reload the page at a phone's width. Lists what overflows, is cut off, cramped or repeated, and any raw key."""
     page.set_viewport_size({"width": PHONE_PX, "height": 700})
     page.reload()
     if page.locator("div.chart").count():

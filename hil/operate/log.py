@@ -18,7 +18,7 @@ def describe(command: Command, site: Site) -> str:
     output = f" at {command.genset_kw:.0f} kW" if command.genset_kw else ""
     limits_kw = [f"{kw:.0f}" for kw in command.renewables_limit_kw if kw is not None]
     running = [genset.name for genset, run in zip(site.gensets, command.gensets_run, strict=True) if run]
-    which = " + ".join(running) if len(site.gensets) > 1 else "genset"
+    which = f"genset {' + '.join(running)}" if len(site.gensets) > 1 else "genset"
     parts = [
         f"{which} run{output}" if running else "genset off",
         *[f"battery {round(command.battery_kw):+d} kW"] * site.has_battery,

@@ -168,10 +168,14 @@ def _closing_rows(result: "Result") -> Iterator[tuple[str, str]]:
     )
     if summary["soc_end"] is not None:
         yield "SOC", f"{soc.min():.1%} to {soc.max():.1%}, ending at {summary['soc_end']:.1%}"
-    yield (
-        "Curtailed" if "wind_kw" in result.timeseries else "PV curtailed",
-        f"{amount(summary['curtailed_kwh'])} kWh",
-    )
+    simulated = (
+        summary["kind"] != "journal"
+    )  # a journal holds neither the sun behind a limit nor planning times
+    if simulated:
+        yield (
+            "Curtailed" if "wind_kw" in result.timeseries else "PV curtailed",
+            f"{amount(summary['curtailed_kwh'])} kWh",
+        )
     if summary["limits_broken"]:
         yield "Limits broken", ", ".join(summary["limits_broken"])
     if summary["soc_violation_pct"]:
@@ -186,7 +190,8 @@ def _closing_rows(result: "Result") -> Iterator[tuple[str, str]]:
             "Lower bound",
             f"{amount(summary['lower_bound'])}: the plan is within {summary['gap']:.3%} of the best",
         )
-    yield "Planning", f"{summary['solve_seconds']:.2f} s"
+    if simulated:
+        yield "Planning", f"{summary['solve_seconds']:.2f} s"
 
 
 def _priority_rows(priorities: dict[str, dict[str, Any]]) -> Iterator[tuple[str, str]]:

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +15,7 @@ from microgrid.errors import InputError
 
 if TYPE_CHECKING:
     from hil.dump import Dump
+    from hil.probe.site import DeviceReport
 
 _STYLES = {"ok": "green", "note": "yellow", "FAIL": "bold red"}
 _ADDRESS = re.compile(r"(?:(rtu)://)?(?:\[([0-9a-fA-F:]+)\]|([\w.-]+))(?::(\d{1,5}))?")
@@ -69,13 +70,8 @@ def _probe_site(site: str, sets: list[str] | None, save: Path | None) -> None:
         dumps=save is not None,
     )
     console = Console(soft_wrap=True)
-    for device in found.devices:
-        console.print(Text(f"{device.role} at {device.place}: {device.identity}", style="bold"))
-        width = max(map(len, device.points), default=0)
-        for name, value in device.points.items():
-            console.print(Text(f"  {name:{width}}  {value}"))
-        console.print()
-    for finding in found.findings:
+    _print_devices(console, found.devices)
+    for finding in dict.fromkeys(found.findings):
         console.print(
             Text.assemble(
                 (f"{finding.level:4}", _STYLES[finding.level]), f"  {finding.subject}: {finding.text}"
@@ -86,6 +82,20 @@ def _probe_site(site: str, sets: list[str] | None, save: Path | None) -> None:
         console.print(Text("\nVerdict: not ready. Mend each FAIL and probe again.", style=_STYLES["FAIL"]))
         raise typer.Exit(1)
     console.print(Text("\nVerdict: ready for a shadow run with keahole operate.", style="bold green"))
+
+
+def _print_devices(console: Console, reports: "Sequence[DeviceReport]") -> None:
+    """A device that serves several roles is read for each, and listed once."""
+    devices: dict[tuple[str, ...], list[DeviceReport]] = {}
+    for report in reports:
+        devices.setdefault((report.place, report.identity, *report.points), []).append(report)
+    for alike in devices.values():
+        device, roles = alike[0], " and ".join(dict.fromkeys(one.role for one in alike))
+        console.print(Text(f"{roles} at {device.place}: {device.identity}", style="bold"))
+        width = max(map(len, device.points), default=0)
+        for name, value in device.points.items():
+            console.print(Text(f"  {name:{width}}  {value}"))
+        console.print()
 
 
 def _scan(address: str, units: str, timeout_s: float, save: Path | None) -> None:

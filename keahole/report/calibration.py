@@ -138,7 +138,7 @@ def _curve(calibration: Calibration, finding: Finding, name: str | None, sites: 
         marker_color=palette.INK,
     )
     axis = (
-        {"title": "One way", "tickformat": ".0%", "hoverformat": ".2%"} if name is None else {"title": "L/h"}
+        {"title": "One way", "tickformat": ".2~%", "hoverformat": ".2%"} if name is None else {"title": "L/h"}
     )
     figure.update_layout(xaxis_title="kW", yaxis=axis)
     title = f"{_unit(calibration, name)}: {'efficiency' if name is None else 'fuel'} against power"

@@ -189,7 +189,7 @@ def battery_efficiency(site: Site, timeline: Timeline) -> Chart | None:
     curve = np.array([efficiency(battery.model, one) for one in curve_kw.tolist()])
     kwh = np.abs(kw) * timeline.row_s / 3600
     figure = _working_points(kw, kwh, (-battery.rated_kw, battery.rated_kw), palette.BATTERY)
-    _add_curve(figure, curve_kw, curve, "Efficiency", tickformat=".0%", hoverformat=".1%")
+    _add_curve(figure, curve_kw, curve, "Efficiency", tickformat=".2~%", hoverformat=".1%")
     figure.update_layout(xaxis_title="← charging      kW      discharging →")
     figure.update_layout(yaxis2_range=[max(curve.min(), curve.max() - 0.25) - 0.02, 1.005])
     worked = np.interp(kw, curve_kw, curve)
@@ -218,7 +218,7 @@ def genset_efficiency(site: Site, index: int, timeline: Timeline) -> Chart | Non
         f"is {number(genset.fuel_price / genset.best_rate)}, at {number(genset.best_kw)} kW."
     )
     return Chart(
-        f"Where {genset.name if len(site.gensets) > 1 else 'the genset'} worked",
+        f"Where {f'genset {genset.name}' if len(site.gensets) > 1 else 'the genset'} worked",
         figure,
         caption,
         height_px=290,

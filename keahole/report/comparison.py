@@ -45,9 +45,13 @@ def verdict(comparison: Comparison) -> Verdict:
     ranking, runs = comparison.ranking, comparison.runs
     failures = " ".join(f"{name}: {_trouble(run)}." for name, run in runs.items() if name not in ranking)
     if not ranking:
-        text = "No method served all load within the limits by its own plans"
-        if any(run.summary["unserved_kwh"] for run in runs.values()) and len(runs) > 1:
-            text += f"; {comparison.order[0]} did best, by each priority in turn"
+        short = [bool(run.summary["unserved_kwh"]) for run in runs.values()]
+        text = "No method served all load"
+        if not all(short):
+            text += " within the limits" + " by its own plans" * any(run.stand_ins for run in runs.values())
+        if any(short) and len(runs) > 1:
+            text += f"; {comparison.order[0]} did best"
+            text += " for the most important loads" * (len(comparison.scenario.site.priorities) > 1)
         return Verdict(text, False, failures)
     least = objective(runs[ranking[0]])
     best = [name for name in ranking if number(objective(runs[name])) == number(least)]
@@ -63,7 +67,7 @@ def table(comparison: Comparison) -> Table:
     results = _results(comparison)
     priorities = [str(priority) for priority in comparison.scenario.site.priorities]
     by_priority = len(priorities) > 1 and any(result.summary["unserved_kwh"] for result in results.values())
-    served = [f"Priority {priority}" for priority in priorities] if by_priority else ["Load served"]
+    served = [f"Priority {priority} served" for priority in priorities] if by_priority else ["Load served"]
     columns = [
         "Method",
         *served,

@@ -20,7 +20,7 @@ _UNITS = {
 
 def number(value: float) -> str:
     """At least three significant digits, and no exponent, whatever the currency or the size of the site."""
-    if not value:
+    if not round(value, 6):
         return "0"
     return f"{value:,.{min(max(2 - math.floor(math.log10(abs(value))), 0), 6)}f}"
 

@@ -107,7 +107,7 @@ def _flows(watch: Watch, snapshot: Snapshot) -> list[dict[str, Any]]:
     gensets = [
         (
             "genset" if len(site.gensets) == 1 else f"genset-{number}",
-            "Genset" if len(site.gensets) == 1 else genset.name,
+            "Genset" if len(site.gensets) == 1 else f"Genset {genset.name}",
             kw,
             "unavailable"
             if available is False

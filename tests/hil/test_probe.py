@@ -74,3 +74,11 @@ def test_the_command_gives_a_verdict_and_shows_a_devices_text_as_text(rig, tmp_p
     bad = CliRunner().invoke(app, ["probe", str(site), "--set", "battery.rated_kw=900"])
     assert (bad.exit_code, "Verdict: not ready" in bad.output) == (1, True)
     assert isinstance(CliRunner().invoke(app, ["probe", "nelha"]).exception, InputError)
+
+
+def test_a_device_with_two_roles_is_listed_once(rig, tmp_path):
+    plant, site = rig(), tmp_path / "site.toml"
+    site.write_text(site_text(load_scenario("nelha"), plant.devices, 1, datetime.now(UTC)), encoding="utf-8")
+    printed = CliRunner().invoke(app, ["probe", str(site)]).output
+    assert printed.count("utility_breaker") == 1
+    assert "shedding and grid at " in printed

@@ -145,5 +145,6 @@ def test_service_ranks_before_cost():
     assert comparison.order == ["both", "critical served", "most served", "cheapest"]
     assert comparison.table["rank"].tolist() == [4, 3, 2, 1]
     assert (comparison.table["priority.1.unserved_kwh"] > 0).tolist() == [True, True, False, False]
-    assert "both did best" in verdict(comparison).text
+    assert verdict(comparison).text == "No method served all load; both did best for the most important loads"
+    assert side_by_side(comparison).columns[1] == "Priority 1 served"
     assert side_by_side(comparison).rows[0][:2] == ["both", "100%"]

@@ -219,6 +219,7 @@ def test_a_clock_change_leaves_the_axis_as_long_as_the_run():
 
 def test_figures_are_never_rounded_to_look_better():
     assert [share_served(1e6, kwh) for kwh in (0, 0.001, 1e6)] == ["100%", "99.99%", "0.00%"]
+    assert number(3e-9) == "0"
     assert [number(value) for value in (0, 0.00123, 12.345, 1234567.8)] == [
         "0",
         "0.00123",
@@ -261,3 +262,10 @@ def test_a_swept_key_is_put_in_words():
         "dp",
         "tank 90 L",
     ]
+
+
+def test_a_nearly_flat_curve_has_ticks_that_differ(tmp_path):
+    result = ride(battery__efficiency=0.995, time__hours=1, controller__method="load-following")
+    save_result(result, tmp_path / "out")
+    with open_page((tmp_path / "out" / "report.html").as_uri()) as opened:
+        assert flaws_on_a_phone(opened.page) == []

@@ -87,6 +87,7 @@ def test_gaps_stay_gaps_in_the_folder_and_its_report(broken_day, tmp_path):
         app, ["journal", str(broken_day.journal), "--out", str(out)], catch_exceptions=False
     )
     assert "120 of 300 rows lack a reading" in done.output
+    assert not any(line.startswith((" PV curtailed", " Planning")) for line in done.output.splitlines())
     for name in ("timeseries.csv", "profile.csv"):
         table = pd.read_csv(out / name, index_col="time")
         assert table[120:240].isna().all(axis=None)
