@@ -11,8 +11,6 @@ from rich.text import Text
 if TYPE_CHECKING:
     from keahole.report.page import Table
 
-_GAP = 2
-
 
 def print_table(console: Console, table: "Table") -> None:
     """Only headings wrap. Columns that do not fit follow below, beside the rows' names again."""
@@ -24,13 +22,14 @@ def print_table(console: Console, table: "Table") -> None:
         textwrap.wrap(heading, max(width, 1), break_on_hyphens=False)
         for heading, width in zip(table.columns, widths, strict=True)
     ]
+    gap = 1 if sum(widths) + 2 * (len(widths) - 1) > console.width else 2
 
     def show(cells: Sequence[str], columns: Sequence[int], style: str) -> None:
         pads = {n: " " * (widths[n] - cell_len(cells[n])) for n in columns}
         parts = (cells[n] + pads[n] if n < table.text_columns else pads[n] + cells[n] for n in columns)
-        console.print(Text((" " * _GAP).join(parts).rstrip(), style=style), soft_wrap=True)
+        console.print(Text((" " * gap).join(parts).rstrip(), style=style), soft_wrap=True)
 
-    for part, columns in enumerate(_parts(widths, table.text_columns, console.width)):
+    for part, columns in enumerate(_parts(widths, table.text_columns, gap, console.width)):
         if part:
             console.print()
         for line in range(max(len(headings[n]) for n in columns), 0, -1):
@@ -39,10 +38,10 @@ def print_table(console: Console, table: "Table") -> None:
             show(row, columns, "red" if number in table.bad_rows else "")
 
 
-def _parts(widths: Sequence[int], names: int, room: int) -> Iterator[list[int]]:
+def _parts(widths: Sequence[int], names: int, gap: int, room: int) -> Iterator[list[int]]:
     columns = list(range(names))
     for n in range(names, len(widths)):
-        if len(columns) > names and sum(widths[one] + _GAP for one in columns) + widths[n] > room:
+        if len(columns) > names and sum(widths[one] + gap for one in columns) + widths[n] > room:
             yield columns
             columns = list(range(names))
         columns.append(n)
