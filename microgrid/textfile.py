@@ -23,7 +23,11 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|#.*""")
 # Western words have their accents one or two at a time, and not beside these signs.
 _SIGN = "[\x80-\x9fƒ†‡ˆ‰˜¢-©¬-¯±´¶¸¹¼-¾÷]"
-_NOT_WESTERN = re.compile(rf"[^\x00-\x7f\xa0]{{4}}|{_SIGN}[^\x00-\x7f\xa0]|[^\x00-\x7f\xa0]{_SIGN}")
+# In East Asian code pages the second byte of a character may be an ASCII one, even a backslash.
+_LEAD_BYTE = "[\x80-\x9fƒ†‡ˆ‰˜][@-~]"
+_NOT_WESTERN = re.compile(
+    rf"[^\x00-\x7f\xa0]{{4}}|{_SIGN}[^\x00-\x7f\xa0]|[^\x00-\x7f\xa0]{_SIGN}|{_LEAD_BYTE}"
+)
 _WINDOWS_PATH = re.compile(r'=\s*"([^"]*\\[^"]*)"')
 
 
@@ -75,6 +79,20 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(_explain(path, lines, str(error))) from None
     _refuse_escaped_paths(path, lines)
     return tables
+
+
+def known_version(path: Path, written: object, newest: int) -> int:
+    """Give a file's `format_version`, which like any other number may be in quotes."""
+    found = re.fullmatch(r"([1-9][0-9]{0,8})(?:\.0)?", str(written).strip())
+    if not found:
+        raise InputError(
+            f"{path}: format_version: {written!r:.60} is no version. Write format_version = {newest}."
+        )
+    if int(found[1]) > newest:
+        raise InputError(
+            f"{path}: format_version: this Keahole reads up to version {newest}, not {found[1]}: upgrade Keahole."
+        )
+    return int(found[1])
 
 
 def _decode(path: Path, data: bytes) -> str:
@@ -141,6 +159,7 @@ def _remedy(line: str, problem: str) -> str:
         return _path_remedy(found[1])
     code = line.split("#")[0].strip()
     hints = (
+        (r"^```", "this code fence is not TOML. Remove it, and the one at the end."),
         (r"[“”„‘’«»]", 'curly quotes are not TOML. Type straight ones: "like this".'),
         (r"=\s*[−–—]", "this dash is not a minus sign. Type a plain one: -."),
         (r"=\s*[-+]?\d+(,\d+)+(\.\d+)?$", "write numbers with a decimal point and no commas: 0.5, 32000."),

@@ -12,7 +12,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from microgrid.errors import InputError
-from microgrid.textfile import read_toml
+from microgrid.textfile import known_version, read_toml
 from scenarios.merging import Data, merge
 from scenarios.schema import FORMAT_VERSION, Scenario
 from scenarios.validation_errors import Place, dotted, explain
@@ -90,7 +90,8 @@ def _layers(source: str, folder: Path, within: tuple[Path, ...]) -> list[tuple[s
     path = BUILTIN / f"{source}.toml" if source in BUILTINS else folder / Path(source).expanduser()
     where = f"{within[-1]}: extends: " if within else ""
     if not path.is_file():
-        nearest = "".join(f" Did you mean '{name}'?" for name in get_close_matches(source, BUILTINS, n=1))
+        alike = get_close_matches(source.lower(), BUILTINS, n=1)
+        nearest = "".join(f" Did you mean '{name}'?" for name in alike)
         raise InputError(
             f"{where}there is no file {path}.{nearest} Name a scenario file, or one of {', '.join(BUILTINS)}; "
             "`keahole init` writes one to start from."
@@ -103,11 +104,8 @@ def _layers(source: str, folder: Path, within: tuple[Path, ...]) -> list[tuple[s
     if path.resolve() in (other.resolve() for other in within):
         raise InputError(f"{where}{source} extends itself in a circle: remove one of the links.")
     data = _anchored(read_toml(path), path.parent)
-    if data.get("format_version", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
-        raise InputError(
-            f"{path}: format_version: this Keahole reads version {FORMAT_VERSION}, not "
-            f"{data['format_version']!r}: upgrade Keahole."
-        )
+    if "format_version" in data:
+        data["format_version"] = known_version(path, data["format_version"], FORMAT_VERSION)
     data.setdefault("name", path.stem)
     base = data.pop("extends", None)
     if base is not None and not isinstance(base, str):

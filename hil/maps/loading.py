@@ -13,7 +13,7 @@ from hil.maps.schema import FORMAT_VERSION, Condition, Derived, DeviceMap, Secti
 from hil.modbus.points import Point
 from microgrid.errors import InputError, suggest
 from microgrid.site import Site
-from microgrid.textfile import read_toml
+from microgrid.textfile import known_version, read_toml
 
 
 def map_path(device: Device) -> Path:
@@ -26,7 +26,7 @@ def load_map(path: Path, revert_s: float) -> DeviceMap:
     try:
         device_map = DeviceMap.model_validate(_read(path, ()))
     except ValidationError as error:
-        raise _refusal(path, map(_explain, error.errors())) from None
+        raise _refusal(path, _problems(error)) from None
     if problems := list(map_problems(device_map, revert_s)):
         raise _refusal(path, problems)
     return device_map
@@ -62,7 +62,7 @@ def overridden(device_map: DeviceMap, duty: Duty, revert_s: float) -> DeviceMap:
     try:
         device_map = DeviceMap.model_validate(data)
     except ValidationError as error:
-        raise _refusal(place, map(_explain, error.errors())) from None
+        raise _refusal(place, _problems(error)) from None
     if problems := list(role_problems(device_map, [duty.role], revert_s)):
         raise _refusal(place, problems)
     return device_map
@@ -76,7 +76,7 @@ def check_override(duty: Duty) -> None:
             {"format_version": FORMAT_VERSION, "name": "", "points": {}, duty.role: keys}
         )
     except ValidationError as error:
-        raise _refusal(f"devices.{duty.label}.override", map(_explain, error.errors())) from None
+        raise _refusal(f"devices.{duty.label}.override", _problems(error)) from None
 
 
 def _shipped(name: str) -> Path:
@@ -86,14 +86,14 @@ def _shipped(name: str) -> Path:
 def _read(path: Path, within: tuple[Path, ...]) -> dict[str, Any]:
     """A map's tables, laid over those of the map that it extends."""
     data = read_toml(path)
-    version, base = data.get("format_version"), data.pop("extends", None)
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if not data:
+        raise InputError(f"{path}: the file is empty. Write the map in it, or name another.")
+    if "format_version" not in data:
         raise InputError(
-            f"{path}: this map is of format {version}, and this Keahole reads up to {FORMAT_VERSION}. Upgrade Keahole."
+            f"{path}: a map begins with format_version = {FORMAT_VERSION}. Put that line above the first table."
         )
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"{path}: a map begins with format_version = {FORMAT_VERSION}. Add that line.")
-    if base is None:
+    data["format_version"] = known_version(path, data["format_version"], FORMAT_VERSION)
+    if (base := data.pop("extends", None)) is None:
         return data
     base_path = _shipped(base) if base in SHIPPED_MAPS else path.parent / str(base)
     if not base_path.is_file():
@@ -126,6 +126,17 @@ def _refusal(path: Path | str, problems: Iterable[str]) -> InputError:
     )
 
 
+def _problems(error: ValidationError) -> Iterable[str]:
+    """A wrong default is told once, and not again for each point that inherits it."""
+    found = error.errors()
+    defaults = [(each["loc"], each["input"]) for each in found if each["type"] == "literal_error"]
+    return (
+        _explain(each)
+        for each in found
+        if len(each["loc"]) == 1 or (each["loc"][-1:], each["input"]) not in defaults
+    )
+
+
 def _explain(error: ErrorDetails) -> str:
     place = [str(part) for part in error["loc"]]
     if error["type"] == "extra_forbidden":
@@ -133,6 +144,10 @@ def _explain(error: ErrorDetails) -> str:
         return f"{'.'.join(place)}: unknown key. {suggest(place[-1], known)}"
     if error["type"] == "missing":
         return f"{'.'.join(place)} is missing. Add it"
+    if error["type"] == "literal_error":
+        choices = error["ctx"]["expected"]
+        quotes = ", with no quotes" if isinstance(error["input"], str) and "'" not in choices else ""
+        return f"{'.'.join(place)}: {error['input']!r:.60} will not do: change it to {choices}{quotes}"
     return f"{'.'.join(place)}: {error['msg'].removeprefix('Value error, ')}"
 
 

@@ -44,6 +44,7 @@ def test_windows_paths_that_toml_allows(load):
         ("unit = kW", "needs quotes"),
         ("start = 01/03/2021", "2021-03-01T"),
         ("[load]", "twice"),
+        ("```toml", "code fence"),
         ("what", "not valid TOML"),
     ],
 )
@@ -67,7 +68,14 @@ def test_not_a_scenario(load, data, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("Маяк", "cp1251"), ("Keāhole", "gbk"), ("병원 발전소", "cp949")]
+    ("name", "encoding"),
+    [
+        ("Маяк", "cp1251"),
+        ("Keāhole", "gbk"),
+        ("병원 발전소", "cp949"),
+        ("サイト", "cp932"),
+        ("ソフト", "cp932"),
+    ],
 )
 def test_another_code_page_is_refused_in_a_value_but_not_in_a_comment(tmp_path, name, encoding):
     (path := tmp_path / "site.toml").write_bytes(f'# {name}\nname = "{name}"'.encode(encoding))

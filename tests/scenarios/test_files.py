@@ -108,6 +108,9 @@ def test_a_resolved_scenario_opens_as_itself(tmp_path, name):
         ("[plant.battery]\ncapacity = 5", "plant.battery.capacity: unknown key"),
         ("battery = 5", "must be a table"),
         ("format_version = 2", "upgrade Keahole"),
+        ('format_version = "2"', "upgrade Keahole"),
+        ("format_version = 0", "0 is no version. Write format_version = 1"),
+        ('format_version = "one"', "'one' is no version. Write format_version = 1"),
     ],
 )
 def test_a_mistake_gets_one_line_with_its_remedy(tmp_path, text, message):
@@ -115,6 +118,18 @@ def test_a_mistake_gets_one_line_with_its_remedy(tmp_path, text, message):
         load_scenario(write(tmp_path / "site.toml", f'extends = "nelha"\n{text}'))
     assert "site.toml" in str(raised.value)
     assert "\n" not in str(raised.value)
+
+
+def test_a_version_may_be_quoted_like_any_number(tmp_path):
+    assert (
+        load_scenario(write(tmp_path / "a.toml", 'format_version = "1"\nextends = "nelha"')).format_version
+        == 1
+    )
+
+
+def test_a_built_in_in_capitals_gets_the_nearest():
+    with pytest.raises(InputError, match="Did you mean 'nelha'"):
+        load_scenario("NELHA")
 
 
 def test_no_rating_has_a_default(tmp_path):

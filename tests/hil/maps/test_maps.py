@@ -69,6 +69,25 @@ def test_a_scaled_value_comes_back_within_half_a_count(value, exponent, sign):
     assert abs(point.decode(point.encode(value, exponent), exponent) - value) <= 0.5001 * 10.0**exponent
 
 
+def test_a_version_may_be_quoted_like_any_number(tmp_path):
+    (path := tmp_path / "mine.toml").write_text(SAMPLE.read_text().replace("version = 1", 'version = "1"'))
+    assert load_map(path, 30) == load_map(SAMPLE, 30)
+
+
+def test_a_wrong_default_is_not_blamed_on_the_points_that_inherit_it(tmp_path):
+    (path := tmp_path / "mine.toml").write_text(
+        'format_version = 2\nextends = "gencomm"\nsentinels = "GenComm"'
+    )
+    with pytest.raises(InputError, match=r"^[^\n]*toml: sentinels: 'GenComm' will not do[^\n]*$"):
+        load_map(path, 30)
+
+
+def test_an_empty_map_is_called_empty(tmp_path):
+    (path := tmp_path / "mine.toml").touch()
+    with pytest.raises(InputError, match="toml: the file is empty"):
+        load_map(path, 30)
+
+
 def test_the_version_1_sample_opens():
     assert load_map(SAMPLE, 30).points["power"].word_order == "low_first"
 
@@ -105,7 +124,9 @@ def test_the_version_1_sample_opens():
         ('none_of = "on"', "bits = 16", "state has 16 bits"),
         (', none_of = "on"', "", "exactly one of"),
         ("sign = -1, unit", 'scale_factor = "soc", unit', "name a plain int16"),
-        ("format_version = 1", "format_version = 3", "format 3.*Upgrade"),
+        ("format_version = 1", "format_version = 3", "up to version 2, not 3: upgrade"),
+        ("format_version = 1", 'format_version = "v1"', "'v1' is no version"),
+        ("sign = -1, unit", 'sign = "-1", unit', "sign: '-1' will not do: .*1 or -1, with no quotes"),
         ("format_version = 1", "", "begins with format_version"),
         ("[battery]", "[pv]", "soc_pct means nothing"),
         ("[battery]", "[battery", "line 24"),
