@@ -6,12 +6,14 @@ from dataclasses import replace
 from microgrid.errors import InputError
 from scenarios.profiles.blocks import OtherTableError
 from scenarios.profiles.formats import Stated, what_is_stated
+from scenarios.profiles.header import is_header_row
 from scenarios.profiles.layout import HEAD_ROWS, Layout, find_layout
 from scenarios.profiles.log import Log, listed, quoted
 from scenarios.profiles.reshape import as_table, with_plain_rows
 from scenarios.profiles.sheets import Sheet, open_sheets
 from scenarios.profiles.source import FileSource
-from scenarios.profiles.variables import find_variable
+from scenarios.profiles.stamps import Kind, parse_stamps
+from scenarios.profiles.variables import find_variable, variable_of
 
 
 def choose_layout(source: FileSource, log: Log) -> Layout:
@@ -57,14 +59,36 @@ def _best_layout(sheets: list[Sheet], source: FileSource, log: Log) -> Layout:
 
 
 def _no_table(sheets: list[Sheet], log: Log) -> InputError:
+    """Say what the rows lack, going by the last that was looked at."""
+    heads = [sheet.head(HEAD_ROWS) for sheet in sheets if sheet.separator != " "]
+    texts = [(sheets[0].separator or ", ").join(filter(None, cells)) for _, cells in heads[0]]
+    if not texts:
+        return log.error("there are no rows of data. Export the file again.")
+    line, text = heads[0][-1][0], texts[-1]
+    lasts = [head[-1][1] for head in heads if head]
+    kinds = {*parse_stamps([cell for cells in lasts for cell in cells])["kind"].tolist()}
+    if any(map(is_header_row, lasts)):
+        return log.error("there are no rows of data under these names. Export the file again.", line)
+    if max(kinds) >= Kind.DATE:
+        return log.error(
+            f"{quoted(text)} has a stamp but no value that stands apart from it. Export the file again with its "
+            "values, and with commas, semicolons or tabs between the columns.",
+            line,
+        )
+    if Kind.CLOCK in kinds:
+        return log.error(f"{quoted(text)} has a time of day but no date. Add a column of dates.", line)
     # Counted off as a list, rows that hold a time in some form that we do not know would be put at the wrong one.
-    lines = [" ".join(cells).strip() for _, cells in sheets[0].head(HEAD_ROWS)]
-    is_short = [0 < len(re.findall(r"\d+(?:[.,]\d+)*", line)) <= 4 and len(line) < 60 for line in lines]
-    is_list = sum(is_short[len(lines) // 2 :]) > 0.4 * len(lines)
-    advice = f", or for a list of values with no dates set {log.key('row_minutes')}" if is_list else ""
+    is_short = [0 < len(re.findall(r"\d+(?:[.,]\d+)*", each)) <= 4 and len(each) < 60 for each in texts]
+    advice = ""
+    if sum(is_short[len(texts) // 2 :]) > 0.4 * len(texts):
+        advice = (
+            " For a bare list of values that begins with the run, or is a year from 1 January, set "
+            f"{log.key('row_minutes')}."
+        )
     return log.error(
-        f"found no rows of data with a date and a value in the first {HEAD_ROWS} lines. Write stamps like "
-        f"2021-03-01 14:30{advice}."
+        f"found no date in rows such as {quoted(text)}. Write stamps like 2021-03-01 14:30, and begin the data "
+        f"within {HEAD_ROWS} lines.{advice}",
+        line,
     )
 
 
@@ -81,7 +105,10 @@ def choose_column(layout: Layout, stated: Stated, source: FileSource, log: Log) 
     """Find the column that is named, or the format's own, or the only one."""
     header, wanted = layout.header, layout.sheet.column if source.column is None else source.column
     if wanted is None:
-        return _only_column(layout, stated, log) if stated.column is None else stated.column
+        index = _only_column(layout, stated, log) if stated.column is None else stated.column
+        if stated.format and variable_of(header.names[index]) == "ghi_clear":
+            log.note(f"{quoted(header.name(index))} is for a sky with no clouds: the real sun gives less")
+        return index
     # "ghi" will do for whatever a standard format calls it.
     if stated.format and wanted and not header.matches(wanted):
         alike = find_variable(header, str(wanted).lower())
@@ -103,7 +130,11 @@ def _only_column(layout: Layout, stated: Stated, log: Log) -> int:
     if not choices:
         raise log.error("there are stamps but no column of values. Export the file again with its values.")
     names = listed(layout.header.name(index) for index in choices)
-    problem = (
-        "no column is the global irradiance, or power" if stated.kind else "several columns hold numbers"
+    if not stated.kind:
+        raise log.error(f"several columns hold numbers. Set {log.key('column')} to one of {names}.")
+    raise OtherTableError(
+        log.error(
+            f"no column is named as the global irradiance, or as power. If one of {names} is that, name it with "
+            f"{log.key('column')}; if not, download the file again with it."
+        )
     )
-    raise log.error(f"{problem}. Set {log.key('column')} to one of {names}.")

@@ -104,7 +104,8 @@ def _take(layout: Layout, source: FileSource, log: Log) -> Extract:
     numbers = parse_numbers(taker.packs, lines, mark, log)
     if np.isnan(numbers.values).all():
         name = quoted(layout.header.name(index))
-        raise NoNumbersError(log.error(f"column {name} holds no numbers. Check {log.key('column')}."))
+        remedy = f"Export the file again with its values, or change {log.key('column')}"
+        raise NoNumbersError(log.error(f"column {name} holds no numbers. {remedy}."))
     return Extract(
         layout=layout,
         stated=stated,

@@ -93,9 +93,9 @@ def _epw(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
         return None
     offset = titles.value("(?:comments . )?irradiance time offset")
     if offset or titles.search(r"^location unknown - unknown ecmwf/era"):
-        # PVGIS names the site's zone, but writes UTC.
-        stated = _solar("EPW from PVGIS", layout, stated, UTC, "instant" if offset else "end")
-        return replace(stated, lag_s=_lag_s(offset))
+        # PVGIS names the site's zone, but writes UTC. Hour 1 holds the instant that its CSV stamps 00:00.
+        stated = _solar("EPW from PVGIS", layout, stated, UTC, "instant")
+        return replace(stated, lag_s=_lag_s(offset or "-1"))
     return _solar("EPW", layout, stated, zone_of_hours(to_number(titles.value("TZ") or "")), "end")
 
 
@@ -178,13 +178,15 @@ def _ninja(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
     """Hours from the stamp on, in UTC and again in local time."""
     if not titles.search(r"^units: time in utc|^renewables\.ninja"):
         return None
+    power = [*layout.header.matches("electricity"), *layout.header.matches("total_demand")]
+    kind = "wind" if titles.search(r"^renewables\.ninja wind") else "pv"
     return replace(
         stated,
         format="renewables.ninja",
-        kind="wind" if titles.search(r"^renewables\.ninja wind") else "pv",
+        kind=None if layout.header.matches("total_demand") else kind,
         zone_is_certain=stated.zone is not None,
         stamps="start",
-        column=next(iter(layout.header.matches("electricity")), None),
+        column=power[0] if power else find_variable(layout.header, "ghi"),
     )
 
 

@@ -120,7 +120,7 @@ def _tight(name: str) -> str:
 
 def without_unit(name: str) -> str:
     """Drop a unit in brackets, so that `load` finds `Load (kW)`."""
-    return re.sub(r"\s*[(\[][^()\[\]]*[)\]]\s*$", "", name)
+    return re.sub(r"\s*[(（\[][^()（）\[\]]*[)）\]]\s*$", "", name)
 
 
 def _unitless(name: str) -> str:

@@ -119,14 +119,16 @@ class _Parser:
                 )
             return float(re.sub(f"[{self.thousands} ']", "", found["number"]).replace(",", "."))
         if re.search(r"\d", cell) and not _ERROR_CELL.fullmatch(cell):
-            raise self.log.error(
-                f"{quoted(cell)} is not a number with {self.mark!r} as its decimal mark. "
-                "Mend the cell, or empty it if the value is unknown.",
-                line,
-            )
+            raise self.log.error(self._no_number(cell), line)
         if cell:
             self.markers[cell] += 1
         return np.nan
+
+    def _no_number(self, cell: str) -> str:
+        if signed := re.fullmatch(r"\(([\d.,' ]+)\)|([\d.,' ]+)-", cell):
+            return f"{quoted(cell)} is not a number. If it is negative, write -{signed[1] or signed[2]}."
+        mark = f" with {self.mark!r} as its decimal mark" if NUMBER.fullmatch(cell) else ""
+        return f"{quoted(cell)} is not a number{mark}. Mend the cell, or empty it if the value is unknown."
 
 
 def _blank_sentinels(values: Floats, log: Log) -> None:

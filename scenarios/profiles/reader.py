@@ -160,10 +160,12 @@ def _choose_unit(rows: Extract, source: FileSource, log: Log) -> Unit:
     name, stated = quoted(rows.layout.header.name(rows.index)), rows.stated_unit
     unit = stated if source.unit is None else parse_unit(source.unit)
     if unit is None:
-        problem = f"column {name} states no unit of power, energy or irradiance"
         if source.unit is not None:
-            problem = f"{quoted(source.unit)} is not a known unit"
-        raise log.error(f"{problem}. Set {log.key('unit', *_UNITS)}.")
+            raise log.error(f"{quoted(source.unit)} is not a known unit. Set {log.key('unit', *_UNITS)}.")
+        raise log.error(
+            f"column {name} states no unit of power, energy or irradiance. If it holds one, set "
+            f"{log.key('unit', *_UNITS)}; if not, change {log.key('column')}."
+        )
     if stated and stated != unit:
         log.note(f"the file gives the unit as {stated.name}, but {log.key('unit', unit.name)} overrides it")
     if log.quantity == "load" and (unit.is_irradiance or unit.is_per_kwp):

@@ -81,17 +81,18 @@ def open_sheets(source: FileSource, log: Log) -> list[Sheet]:
             raise log.error(f"this file is {what}.")
 
     wide = wide_encoding(head) or "utf-8"
-    if re.match(r'(?s)\s*\{.*("meteo_data"|"time(\(UTC\))?":\s*"\d{8}:)', head.decode(wide, "replace")):
+    start = head.decode(wide, "replace")
+    if re.match(r'(?s)\s*\{.*("meteo_data"|"time(\(UTC\))?":\s*"\d{8}:)', start):
         from scenarios.profiles.frames import pvgis_json_sheet
 
         return [pvgis_json_sheet(log.path.read_text(wide, "replace"), log)]
+    if re.match(r"\s*(<(!doctype|html|\?xml|table)|\[?\s*\{)", start, re.IGNORECASE):
+        raise log.error("this is a web page, XML or JSON, and not a table. Export the data as CSV.")
 
     encoding = _encoding(head, source, log)
     text = head.decode(encoding, "replace")
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text)) > len(text) / 50:
         raise log.error("this is not a text file or an xlsx workbook. Export the data as CSV.")
-    if re.match(r"\s*(<(!doctype|html|\?xml|table)|\[?\s*\{)", text, re.IGNORECASE):
-        raise log.error("this is a web page, XML or JSON, and not a table. Export the data as CSV.")
     return [
         Sheet(partial(_text_rows, encoding, mark, log), f"{encoding} text with {name}", separator=mark)
         for mark, name in SEPARATORS.items()
@@ -141,13 +142,13 @@ def _scan(log: Log) -> bool:
 
 
 def _text_rows(encoding: str, separator: str, log: Log) -> Rows:
-    unclosed = 'a quote (") opens here and is not closed. Close it or remove it.'
+    unclosed = 'a quote (") opens here and is not closed on this line. Close it or remove it.'
     with log.path.open(encoding=encoding, errors="replace", newline="") as file:
         reader = csv.reader(file, delimiter=separator, skipinitialspace=True)
         line = 1
         try:
             for cells in reader:
-                if reader.line_num > line and re.search(r"[\r\n].*\d[-/.:]\d", "".join(cells)):
+                if reader.line_num > line and any(re.search(r"[\r\n].*\d[-/.:]\d", cell) for cell in cells):
                     raise log.error(unclosed, line)
                 yield line, cells
                 line = reader.line_num + 1

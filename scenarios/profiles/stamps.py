@@ -40,6 +40,7 @@ _CLOCK = re.compile(
 )
 _DOTTED_CLOCK = re.compile(r"(?<=0000[ t])(?P<h>00?)\.(?P<m>00)(?:\.(?P<s>00))?$")
 _PACKED_CLOCK = re.compile(r"(?:(?<=^0{8})[t:_ ]?|(?<=^0000-00-00)[t ])(?P<h>00)(?P<m>00)(?P<s>00)?(?!0)")
+_HOUR_CLOCK = re.compile(r"(?:(?<=^0{8})|(?<=^0000-00-00))t(?P<h>00)(?P<m>)(?P<s>)(?=[-+z]|$)")
 _OFFSET = re.compile(r"\s*(?:utc|gmt)?\s?(?P<sign>[-+])(?P<h>00?)(?::?(?P<m>00))?(?!0)(?:\s?[(\[].*[)\]])?")
 # The second half of "10:00 - 10:15", or of an interval in ISO 8601.
 _RANGE = re.compile(r"(?<=[0m]) (?:-|–|to|bis) (?=.*0:00).*|(?<=[0z])(?:/|--)(?:0000-00-00|0{8}t|pt?0).*")
@@ -114,7 +115,8 @@ def is_range(text: str) -> bool:
 @lru_cache(maxsize=4096)
 def _parse_shape(text: str) -> _Shape | None:
     text = _RANGE.sub("", text)
-    clock = _PACKED_CLOCK.search(text) or _CLOCK.search(text) or _DOTTED_CLOCK.search(text)
+    forms = (_PACKED_CLOCK, _HOUR_CLOCK, _CLOCK, _DOTTED_CLOCK)
+    clock = next(filter(None, (form.search(text) for form in forms)), None)
     offset: re.Match[str] | float | None = None
     if clock:
         offset = _OFFSET.match(text, clock.end())

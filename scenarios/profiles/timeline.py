@@ -197,9 +197,15 @@ def _several_rows(
             "" if mostly else f"; or, if they are overlapping exports, set {log.key('duplicates', 'last')}"
         )
         return which_block(problem, blocks, log, first, overlap)
+    # With the hour left unread, merging the rows would flatten each day.
+    if not rows.stamps["clock_s"].any():
+        problem += ", and the stamps have no time of day. If a column holds that, call it Hour or Time"
+    elif not mostly:
+        problem += f". If the clocks went back then, check {log.key('timezone')}"
     return log.error(
-        f"{problem}. Set {log.key('duplicates', 'mean', 'sum', 'first', 'last')}, or pick one meter's rows with "
-        f"{log.key('where')}. If the clocks went back then, check {log.key('timezone')}.",
+        f"{problem}. If they are repeats or parts of one reading, set "
+        f"{log.key('duplicates', 'mean', 'sum', 'first', 'last')}. If they are for different meters or places, "
+        f"pick one with {log.key('where')}.",
         first,
     )
 

@@ -14,7 +14,7 @@ _WORDS = {
     "dni": r"\b(dni|bni)\b|(direct|beam) normal",
     "dhi": r"\b(dhi|dif|diffuse)\b",
     "bhi": r"\b(direct|beam)\b",
-    "ghi": r"\bghi\b|global horizontal|shortwave radiation",
+    "ghi": r"\bghi\b|global horizontal|shortwave radiation|^swgdn$|^radiation surface$",
     "temp_air": r"\b(air|amb|ambient|outdoor) ?t(emp\w*|c)?\b|\bt(emp\w*)? ?(air|amb)|temperature 2m|dry ?bulb|tdry",
     "wind_speed": r"\bwind ?speed|\bwspd\b|^ws\b",
 }

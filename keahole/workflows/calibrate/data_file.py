@@ -16,7 +16,7 @@ from microgrid.errors import InputError, suggest
 from microgrid.site import Site
 from scenarios.loading import parse_override
 from scenarios.profiles.choices import choose_layout
-from scenarios.profiles.extract import Extract, extract
+from scenarios.profiles.extract import Extract, NoNumbersError, extract
 from scenarios.profiles.intervals import Steps, hold, usual_step_s
 from scenarios.profiles.log import Log, listed, quoted
 from scenarios.profiles.source import FileSource
@@ -57,7 +57,9 @@ def from_data_file(path: Path, scenario: Scenario, settings: Sequence[str], hour
         return _recording(path, scenario, sources, hours)
     except InputError as error:
         hint = (
-            " Give such a key as --read KEY=VALUE." if re.search(r"\b[Ss]et \S+\.|Check ", str(error)) else ""
+            " Give such a key as --read KEY=VALUE."
+            if re.search(r"\b([Ss]et|change|with) [a-z_]+\.\w|Check ", str(error))
+            else ""
         )
         raise InputError(f"{error}{hint}") from None
 
@@ -113,10 +115,16 @@ def _sources(path: Path, site: Site, settings: Sequence[str]) -> dict[str, FileS
 def _recording(
     path: Path, scenario: Scenario, sources: dict[str, FileSource], hours: float | None
 ) -> Recording:
-    site, series = scenario.site, {}
+    site, series, empty = scenario.site, {}, []
     for name, source in sources.items():
         log = Log(Path(str(source.file)), name)
-        rows = extract(source, log)
+        try:
+            rows = extract(source, log)
+        except NoNumbersError:
+            if source.column != name:  # it was asked for, and not merely found
+                raise
+            empty.append(f"{log.path.name}: column {name} holds no numbers, and is not used")
+            continue
         series[name] = _Series(rows, build_timeline(rows, source, scenario.time.start, log), source, log)
 
     def name_of(column: Column, index: int) -> str:
@@ -167,7 +175,7 @@ def _recording(
         soc=level(columns.SOC.name, _soc_factor) if columns.SOC.name in series else None,
         gensets=gensets,
         fuel=tuple(fuel),
-        notes=_notes(series),
+        notes=(*_notes(series), *empty),
         no_fuel=f"no column is its fuel. Name one with --read {columns.TANK.name}=COLUMN or {COUNTER.name}=COLUMN",
     )
 

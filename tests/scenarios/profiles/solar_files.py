@@ -54,18 +54,21 @@ def nsrdb(hours=-10, minutes=60):
     )
 
 
-def epw(minutes=60, pvgis=False):
+def epw(minutes=60, pvgis=False, lag_minutes=10):
+    offset = f"Irradiance Time Offset (h):{lag_minutes / 60 - 1:.4f}" if pvgis and lag_minutes else ""
+    station = "unknown,-,unknown,ECMWF/ERA" if pvgis else "Reef,-,XXX,Invented"
+
     def row(start):
         length = pd.Timedelta(minutes=minutes)
         wall = start.tz_convert("UTC") if pvgis else start
-        ghi = instant(start + HOUR / 6) if pvgis else mean(start, length)
+        ghi = instant(start + HOUR * lag_minutes / 60) if pvgis else mean(start, length)
         stamp = f"{wall:%Y,%m,%d},{wall.hour + 1},{0 if pvgis else wall.minute + minutes}"
         return f"{stamp},?9?9,25,20,70,101000,0,0,400,{ghi},9999,9999" + ",0" * 19
 
     return _text(
-        "LOCATION,Reef,-,XXX,Invented,0,21.0,-157.0,-10.0,5\nDESIGN CONDITIONS,1,2021,3,1,4.5\n"
+        f"LOCATION,{station},0,21.0,-157.0,-10.0,5\nDESIGN CONDITIONS,1,2021,3,1,4.5\n"
         "TYPICAL/EXTREME PERIODS,0\nGROUND TEMPERATURES,0\nHOLIDAYS/DAYLIGHT SAVINGS,No,0,0,0\nCOMMENTS 1,\n"
-        f"COMMENTS 2,{'Irradiance Time Offset (h):-0.8333' if pvgis else ''}\n"
+        f"COMMENTS 2,{offset}\n"
         f"DATA PERIODS,1,{60 // minutes},Data,Monday, 3/ 1, 3/ 2",
         map(row, pd.date_range(FIRST, periods=48 * 60 // minutes, freq=f"{minutes}min")),
     )
@@ -149,12 +152,12 @@ def nasa_power(clock=" in LST", unit="Wh/m^2", factor=1):
     )
 
 
-def ninja():
+def ninja(model="Solar PV", name="electricity", unit="kW"):
     return _text(
-        "# Renewables.ninja Solar PV (Point API) - 21.000, -157.000\n"
-        "# Units: time in UTC, local_time in Pacific/Honolulu, electricity in kW, temperature in °C\n"
+        f"# Renewables.ninja {model} (Point API) - 21.000, -157.000\n"
+        f"# Units: time in UTC, local_time in Pacific/Honolulu, {name} in {unit}, temperature in °C\n"
         '# {"units": {"time": "UTC"}, "params": {"local_time": true, "lat": "21.0", "lon": "-157.0"}}\n'
-        "time,local_time,electricity,temperature",
+        f"time,local_time,{name},temperature",
         (f"{t.tz_convert(None):%Y-%m-%d %H:%M},{t:%Y-%m-%d %H:%M},{mean(t) / 1000},25" for t in STARTS),
     )
 

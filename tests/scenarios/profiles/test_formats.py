@@ -22,6 +22,7 @@ FORMATS = {
     "EPW": files.epw,
     "EPW every quarter hour": partial(files.epw, minutes=15),
     "EPW from PVGIS": partial(files.epw, pvgis=True),
+    "EPW from PVGIS with no offset": partial(files.epw, pvgis=True, lag_minutes=0),
     "TMY3": files.tmy3,
     "PVGIS": files.pvgis,
     "PVGIS in parts": partial(files.pvgis, parts=True),
@@ -36,6 +37,8 @@ FORMATS = {
     "NASA POWER with no clock": partial(files.nasa_power, ""),
     "NASA POWER in joules": partial(files.nasa_power, unit="MJ/hr", factor=0.0036),
     "renewables.ninja": files.ninja,
+    "renewables.ninja's weather": partial(files.ninja, "Weather", "swgdn", "kW/m²"),
+    "renewables.ninja's older weather": partial(files.ninja, "Weather", "radiation_surface", "kW/m²"),
 }
 
 
@@ -161,6 +164,26 @@ def test_the_local_column_of_renewables_ninja(read):
     assert abs(minutes_after_noon(read(files.ninja(), table="pv", time_column="local_time").profile)) < 3
 
 
+def test_renewables_ninjas_demand_is_no_renewable(read):
+    reading = read(files.ninja("Demand", "total_demand"))
+    assert (reading.stated.kind, reading.energy_kwh) == (None, pytest.approx(true_kwh_m2()))
+
+
+def test_a_sky_with_no_clouds_is_named_unless_it_was_asked_for(read):
+    content = files.nasa_power().replace("ALLSKY", "CLRSKY")
+    assert noted(read(content, table="pv"), "no clouds")
+    assert not read(content, table="pv", column="CLRSKY_SFC_SW_DWN").profile.notes
+
+
+def test_sun_in_a_later_table_is_pointed_to(read):
+    content = files.open_meteo("cloud_cover").replace(
+        "temperature_2m_max (°C)", "shortwave_radiation_sum (MJ/m²)"
+    )
+    with pytest.raises(InputError, match=r"2 has 'shortwave_radiation_sum.*pv.block"):
+        read(content, table="pv")
+    assert read(content, table="pv", block=2).energy_kwh == pytest.approx(53 / 3.6)
+
+
 def test_pvlibs_name_finds_the_column(read):
     assert read(files.nasa_power(), table="pv", column="GHI").energy_kwh == pytest.approx(true_kwh_m2())
 
@@ -217,7 +240,7 @@ def test_what_the_lines_above_any_table_say(read, title, start):
     ("content", "message"),
     [
         (lambda: files.epw().replace("21.0,-157.0", "north,west"), "line 1.*LOCATION"),
-        (lambda: files.cams().replace(";GHI", ";"), "no column is the global"),
+        (lambda: files.cams().replace(";GHI", ";"), "no column is named as.*If one of 'TOA' is.*download"),
         (lambda: files.pvgis_json()[:-20], "cut short"),
     ],
 )

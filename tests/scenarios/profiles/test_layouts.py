@@ -53,6 +53,8 @@ SAME = {
     "thousands spaces": f"time;load_kw\n{A};1,5\n{B};2\n{C};1\u202f234,5\n",
     "thousands apostrophes": PLAIN.replace("1234.5", "1’234.5"),
     "start and end": f"end,start,load_kw\n{B},{A},1.5\n{C},{B},2\n2021-05-14 03:00,{C},1234.5\n",
+    "hours alone": PLAIN.replace(" ", "T").replace(":00", "Z"),
+    "note before the value": f'time,note,load_kw\n{A},"pump\nserviced",1.5\n{B},,2\n{C},,1234.5\n',
     "note over two lines": f'time,load_kw,note\n{A},1.5,"pump\nserviced"\n{B},2,\n{C},1234.5,\n',
 }
 
@@ -67,20 +69,26 @@ def test_one_table_however_it_is_saved(read, content):
 
 REFUSED = {
     "empty": ("", "empty"),
-    "header alone": ("time,load_kw\n", "no rows of data"),
+    "header alone": ("time,load_kw\n", "line 1: there are no rows of data under these names"),
+    "stamps alone": (f"time\n{A}\n{B}\n", "line 3: '2021-05-14 01:00' has a stamp but no value"),
+    "strange stamps": ("time,kw\nW19-5 0h,1\nW19-5 1h,2\n", "line 3: found no date in rows such as 'W19-5 1h,2'"),
+    "clock alone": ("time,kw\n00:00,1\n01:00,2\n", "line 3: .*time of day but no date. Add a column of dates.$"),
+    "brackets": (series([1, "(2.5)"]), r"line 3: '\(2.5\)' is not a number. If it is negative, write -2.5"),
+    "trailing minus": (series([1, "2.5-"]), "line 3: .*If it is negative, write -2.5"),
+    "JSON on one long line": ("[" + '{"kw": 1},' * 250_000, "JSON"),
     "one row": (f"time,load_kw\n{A},1\n", "at least two"),
     "no numbers": (series(["--", "--"]), "holds no numbers"),
     "only codes": (series([-9999, -9999]), "holds no numbers"),
     "two columns": (series(["1,2", "3,4"], header="time,a_kw,b_kw"), "load.column to one of 'a_kw', 'b_kw'"),
     "no unit": (series([1, 2], header="time,load"), 'load.unit = "W"'),
-    "apparent power": (series([1, 2], header="time,load (kVA)"), "load.unit"),
+    "apparent power": (series([1, 2], header="time,load (kVA)"), "If it holds one, set load.unit.*if not, change"),
     "sun for a load": (series([1, 2], header="time,ghi_w_m2"), "not a load"),
     "thousands or decimals": (series(['"1,234"', 987]), "load.decimal"),
     "thousands points": (f"time;load_w\n{A};987\n{B};1.234\n", "load.decimal"),
     "mixed marks": (f"time;load_kw\n{A};1,5\n{B};2.5\n{C};3,5\n", "line 3: '2.5' is not a number"),
     "bare decimal commas": (series(["1,5", "2,5"]), "load.column|more cells than the header"),
     "bare thousands comma": (series([1, 2, "1,234.5"]), "line 4: this row has more cells"),
-    "dirty cell": (series([1, "about 2"]), "line 3: 'about 2'"),
+    "dirty cell": (series([1, "about 2"]), "line 3: 'about 2' is not a number. Mend"),
     "mixed units": (series(["900 W", "1.1 kW"]), "line 3.*one unit"),
     "bad stamp": (PLAIN.replace(B, "2021-05-14 1:6o"), "line 3.*not a date"),
     "impossible date": (PLAIN.replace(B, "2021-02-30 01:00"), "line 3: day 30 of month 2"),
@@ -114,6 +122,20 @@ def test_other_columns_settle_a_mark(read):
 def test_ways_to_name_a_column(read, column):
     content = series(["1,2", "3,4"], header="Zeit,Last Nord (kW),Last Süd (kW)").encode("cp1252")
     assert means(read(content, column=column), 2) == [2, 4]
+
+
+def test_a_unit_in_full_width_brackets_may_be_left_out(read):
+    assert means(read(series(["1,2", "3,4"], header="time,pv （kW）,load （kW）"), column="load"), 2) == [
+        2,
+        4,
+    ]
+
+
+def test_an_hour_that_is_not_understood_is_not_taken_for_several_meters(read):
+    content = "Year,Month,Day,Std,load_kw\n2021,5,14,0,1\n2021,5,14,1,2\n"
+    with pytest.raises(InputError, match=r"line 2: .*no time of day.*call it Hour or Time"):
+        read(content, column="load_kw")
+    assert means(read(content.replace("Std", "Hour"), column="load_kw"), 2) == [1, 2]
 
 
 def test_a_mistyped_column_gets_the_nearest(read):

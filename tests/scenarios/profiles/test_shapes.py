@@ -189,7 +189,7 @@ def test_titles_with_numbers_are_not_counted_into_a_list(read):
 def test_row_minutes_is_advised_only_for_a_list(read):
     with pytest.raises(InputError, match="row_minutes"):
         read("load_kw\n1.5\n2\n3\n")
-    with pytest.raises(InputError, match=r"14:30\.$"):
+    with pytest.raises(InputError, match=r"400 lines\.$"):
         read("Station 7\n" + " 88 1 1 1 0 0 0 250\n" * 30)
     assert noted(read(series([1, 2, 3]), row_minutes=30), "has stamps")
 

@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 from hil.fine_soc import FineSoc
 from keahole.cli import app
+from keahole.workflows.calibrate.data_file import from_data_file
 from microgrid.battery import efficiency
 from microgrid.errors import InputError
 from microgrid.fuel import litres_per_hour
@@ -113,6 +114,15 @@ def test_what_is_refused(words, message):
     LOG[:1440].to_csv("log.csv")
     with pytest.raises(InputError, match=message):
         calibrate(*words)
+
+
+def test_a_column_with_no_values_is_passed_over_unless_it_was_named():
+    LOG[:1440].assign(tank_litres=np.nan).to_csv("log.csv")
+    site = load_scenario("site.toml")
+    recording = from_data_file(Path("log.csv"), site, [], None)
+    assert (recording.fuel, "tank_litres" in recording.notes[-1]) == ((), True)
+    with pytest.raises(InputError, match="holds no numbers"):
+        from_data_file(Path("log.csv"), site, ["tank_litres=Tank_Litres"], None)
 
 
 def test_a_calibration_replaces_only_an_earlier_one_that_it_does_not_extend():
