@@ -1,23 +1,24 @@
 """A forecast file with issue times: each row is for one time, as it was foreseen at another."""
 
+from contextlib import closing
 from datetime import UTC, tzinfo
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from microgrid.arrays import Floats
-from microgrid.errors import InputError
+from scenarios.profiles.extract import Extract
+from scenarios.profiles.log import Log, quoted
 from scenarios.profiles.profile import Profile
+from scenarios.profiles.stamps import Kind, midnight_s, parse_stamps
+from scenarios.profiles.zones import header_zone, offsets_around_s
 
 _LONGEST_ROW_S = 6 * 3600.0
-_OFFSET = r"(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
 class Issued:
     """One column. A row holds from its time until the next of its issue."""
 
-    def __init__(self, times_s: Floats, issued_s: Floats, values: Floats) -> None:
+    def __init__(self, times_s: Floats, issued_s: Floats, values: Floats, is_energy: bool = False) -> None:
         order = np.lexsort((times_s, issued_s))
         times_s, issued_s, values = times_s[order], issued_s[order], values[order]
         gaps_s = np.where(np.diff(issued_s) == 0, np.diff(times_s), np.nan)
@@ -26,6 +27,7 @@ class Issued:
         lengths_s = np.select(
             [after_s <= _LONGEST_ROW_S, before_s <= _LONGEST_ROW_S], [after_s, before_s], usual_s
         )
+        values = values * 3600 / np.where(lengths_s > 0, lengths_s, np.nan) if is_energy else values
         known = np.isfinite(values)
         self._rows = np.array([times_s, times_s + lengths_s, issued_s, values])[:, known]
 
@@ -47,48 +49,36 @@ class Issued:
         return Profile(edges_s, values, is_irradiance=False, file="", table="forecast", zone=UTC)
 
 
-def read_table(path: Path) -> pd.DataFrame | None:
-    """A plain CSV or Parquet table as it is written, or None if the file is something else."""
-    try:
-        if path.suffix.lower() == ".parquet":
-            return pd.read_parquet(path).reset_index()
-        return pd.read_csv(
-            path, dtype=str, encoding="utf-8-sig", skipinitialspace=True, skip_blank_lines=False
-        ).dropna(how="all")
-    except (OSError, ValueError):
-        return None
-
-
-def times_s(path: Path, column: pd.Series, zone: tzinfo) -> Floats:
-    """ISO 8601 stamps. Those with no offset are on the clock of `zone`."""
-    text = column.astype(str).str.strip()
-    times = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-    naive = ~text.str[10:].str.contains(_OFFSET)
-    times[naive] = (
-        times[naive]
-        .dt.tz_localize(None)
-        .dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-        .dt.tz_convert(UTC)
+def read_issued(rows: Extract, time: int, issued: int, zone: tzinfo, is_energy: bool, log: Log) -> Issued:
+    """Place a column's rows by the columns `time` and `issued`. Stamps that name no zone are on the clock of `zone`."""
+    wanted = {*rows.lines.tolist()}
+    with closing(rows.layout.sheet.rows()) as all_rows:
+        pairs = [
+            ["".join(cells[index : index + 1]) for index in (time, issued)]
+            for line, cells in all_rows
+            if line in wanted
+        ]
+    times_s, issued_s = (
+        _moments_s([pair[n] for pair in pairs], rows, index, zone, log)
+        for n, index in enumerate((time, issued))
     )
-    _refuse(
-        path, column, times.isna(), "is not one moment: write it as 2021-03-01T06:00:00Z, with its offset"
-    )
-    return np.asarray((times - pd.Timestamp(0, tz=UTC)).dt.total_seconds())
+    return Issued(times_s, issued_s, rows.values, is_energy)
 
 
-def numbers(path: Path, column: pd.Series) -> Floats:
-    """An empty cell is not known."""
-    values = pd.to_numeric(column, errors="coerce")
-    _refuse(
-        path,
-        column,
-        column.notna() & ~np.isfinite(values),
-        "is not a number: mend it, or leave the cell empty",
-    )
-    return np.asarray(values, float)
-
-
-def _refuse(path: Path, column: pd.Series, wrong: pd.Series, why: str) -> None:
-    if wrong.any():
-        row = int(wrong.index[wrong][0])
-        raise InputError(f"{path}, line {row + 2}: {column.name} {str(column[row])!r:.60} {why}.")
+def _moments_s(texts: list[str], rows: Extract, index: int, zone: tzinfo, log: Log) -> Floats:
+    """Issues overlap, so the order of the rows cannot settle a date or a repeated hour: each must be clear alone."""
+    header, stamps = rows.layout.header, parse_stamps(texts, numbers=True)
+    wall_s = np.where(stamps["kind"] == Kind.DATE, midnight_s(*stamps["date"].T) + stamps["clock_s"], np.nan)
+    offsets_s = stamps["offset_s"].astype(float)
+    if (bare := np.isnan(offsets_s) & ~np.isnan(wall_s)).any():
+        before_s, after_s = offsets_around_s(
+            wall_s[bare], header_zone(" ".join(header.labels(index))) or zone
+        )
+        offsets_s[bare] = np.where(before_s == after_s, before_s, np.nan)
+    if len(wrong := np.flatnonzero(np.isnan(wall_s - offsets_s))):
+        raise log.error(
+            f"{header.name(index)} {quoted(texts[wrong[0]])} is not one moment: write it as 2021-03-01T06:00:00Z, "
+            "with its offset.",
+            int(rows.lines[wrong[0]]),
+        )
+    return np.asarray(wall_s - offsets_s)

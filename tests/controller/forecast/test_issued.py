@@ -42,7 +42,7 @@ def test_the_latest_that_had_been_issued_wins_and_hindsight_never(tmp_path, know
 @pytest.mark.parametrize(
     ("text", "columns", "message"),
     [
-        (ISSUES.replace("110", "n/a kW"), {}, "line 8: load_kw 'n/a kW' is not a number"),
+        (ISSUES.replace("110", "about 110"), {}, "line 8: 'about 110' is not a number"),
         (
             ISSUES.replace("2021-03-10T18:00Z", "10/03/21", 1),
             {},
