@@ -11,9 +11,9 @@ from keahole.report.formatting import duration, number
 from keahole.report.page import Chart, KeyFigure, Table, Verdict, render_page
 from keahole.results.result import time_index, versions
 from keahole.workflows.calibrate.battery import both_ways
-from keahole.workflows.calibrate.findings import Estimate, Finding
+from keahole.workflows.calibrate.findings import Estimate, Finding, in_words
 from keahole.workflows.calibrate.result import SCENARIO_FILE, Calibration
-from microgrid.columns import SOC, TANK
+from microgrid.columns import SOC
 from microgrid.fuel import litres_per_hour
 from microgrid.site import Site
 
@@ -23,7 +23,6 @@ _TITLES = {
     "efficiency": ("Efficiency", "%"),
     "litres_per_hour": ("Fuel", "L/h"),
 }
-_READINGS = {SOC.name: "the SOC", TANK.name: "the tank's level"}
 _MOST_POINTS = 5000
 
 
@@ -70,7 +69,7 @@ def held_out_figures(calibration: Calibration) -> list[KeyFigure]:
         scale, unit = _scale(finding)
         figures.append(
             KeyFigure(
-                f"Error in {_reading(finding)} on held-out days",
+                f"Error in {in_words(finding.reading)} on held-out days",
                 f"{number(scale * finding.held_out.fit_rms)} {unit}",
                 f"RMS; {number(scale * finding.held_out.file_rms)} by the file",
             )
@@ -108,10 +107,6 @@ def _figure(estimate: Estimate, value: float) -> str:
     scale = 100 if estimate.quantity == "efficiency" else 1
     width = scale * max(estimate.high - estimate.low, 1e-3 * max(estimate.was, estimate.value), 1e-4)
     return f"{scale * value:,.{max(-math.floor(math.log10(width / 2)), 0)}f}"
-
-
-def _reading(finding: Finding) -> str:
-    return _READINGS.get(finding.reading, "the fuel burnt")
 
 
 def _scale(finding: Finding) -> tuple[float, str]:
@@ -172,4 +167,4 @@ def _residuals(calibration: Calibration, finding: Finding) -> Chart:
         "Each day is counted from its first reading, by the file and by a fit to the other days. The count begins "
         "anew after a gap or a jump. A pattern that is left is something that the model lacks."
     )
-    return Chart(f"Residuals of {_reading(finding)} on held-out days", figure, caption)
+    return Chart(f"Residuals of {in_words(finding.reading)} on held-out days", figure, caption)

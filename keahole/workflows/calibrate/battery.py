@@ -211,15 +211,8 @@ def _points(battery: Battery, fit: Fit, power_kw: Floats) -> dict[int, Estimate]
     for index in np.flatnonzero(energies >= _LEAST_ENERGY_SHARE * energies.sum()).tolist():
         at_kw = float(SHARES[index] * battery.rated_kw)
         was, (value, margin) = both_ways(battery, at_kw), fit.interval(_EACH[_CURVE][index])
-        points[index] = Estimate(
-            genset=None,
-            quantity="efficiency",
-            at_kw=at_kw,
-            was=was,
-            value=value,
-            low=value - margin,
-            high=value + margin,
-            shown=is_shown(was, value, margin, _EFFICIENCY_MARGIN),
+        points[index] = Estimate.within(
+            value, margin, _EFFICIENCY_MARGIN, quantity="efficiency", at_kw=at_kw, was=was
         )
     return points
 

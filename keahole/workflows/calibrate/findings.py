@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from microgrid.arrays import Flags, Floats
+from microgrid.columns import SOC, TANK
 
 # A loose estimate still beats a figure in the file that it rules out.
 _LOOSE = 4.0
@@ -32,10 +33,39 @@ class Estimate(NamedTuple):
     shown: bool
     """Whether the data settle it well enough to be used."""
 
+    @classmethod
+    def within(
+        cls,
+        value: float,
+        margin: float,
+        wanted_margin: float,
+        *,
+        quantity: str,
+        at_kw: float,
+        was: float,
+        genset: str | None = None,
+    ) -> "Estimate":
+        """A point of a curve, with the same margin either way."""
+        return cls(
+            genset=genset,
+            quantity=quantity,
+            at_kw=at_kw,
+            was=was,
+            value=value,
+            low=value - margin,
+            high=value + margin,
+            shown=is_shown(was, value, margin, wanted_margin),
+        )
+
 
 def is_shown(was: float, value: float, margin: float, wanted_margin: float) -> bool:
     """Whether an estimate is as close as is wanted, or else is fairly close and rules out what the file has."""
     return margin <= wanted_margin or (margin <= _LOOSE * wanted_margin and abs(value - was) > margin)
+
+
+def in_words(reading: str) -> str:
+    """A reading that is fitted, as a sentence names it."""
+    return {SOC.name: "the SOC", TANK.name: "the tank's level"}.get(reading, "the fuel burnt")
 
 
 def rounded(value: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from keahole.workflows.calibrate.anchors import find_anchors
-from keahole.workflows.calibrate.findings import Estimate, Finding, TooLittleError, is_shown, rounded
+from keahole.workflows.calibrate.findings import Estimate, Finding, TooLittleError, rounded
 from keahole.workflows.calibrate.fit import Fit, Model, fit_store
 from keahole.workflows.calibrate.recording import FuelReading, GensetRows, Recording
 from microgrid.arrays import Floats
@@ -22,6 +22,8 @@ _LEAST_HOURS = 1.0
 # Over a smaller spread of power than this share of the rating, a meter's noise would pass for the curve's slope.
 _LEAST_SPREAD = 0.04
 _LEAST_BEND = 0.005
+_USUAL = (0.05, 0.5, 0.95)
+"""The quantiles that stand for a low, the usual and a high power."""
 # How far a tilt and a bend are likely to go, as shares of the burn at full power.
 _LIKELY_SHAPE = (0.25, 0.1)
 _LIKELY_SCALE = 10.0
@@ -98,6 +100,8 @@ class _Curve:
         shares, weights = self.running_kw[running] / genset.rated_kw, self.hours[running]
         self._middle, terms = 0.0, 1
         if running.any():
+            # A few odd rows, as at a start, show nothing of the shape.
+            shares = shares.clip(*np.quantile(shares, _USUAL[::2], weights=weights, method="inverted_cdf"))
             self._middle = float(np.average(shares, weights=weights))
             off = shares - self._middle
             spread = float(np.sqrt(np.average(off**2, weights=weights)))
@@ -121,7 +125,7 @@ class _Curve:
         if self.hours.sum() < _LEAST_HOURS:
             raise TooLittleError("ran for less than an hour")
         genset, points = self.genset, []
-        usual_kw = np.quantile(self.running_kw, [0.05, 0.5, 0.95], weights=self.hours, method="inverted_cdf")
+        usual_kw = np.quantile(self.running_kw, _USUAL, weights=self.hours, method="inverted_cdf")
         shares = np.unique(
             np.round(usual_kw[slice(1, 2) if len(own) == 1 else slice(3)] / genset.rated_kw, 2)
         )
@@ -129,15 +133,14 @@ class _Curve:
             was = litres_per_hour(genset.curve, at_kw)
             value, margin = fit.interval(self.terms(np.array([at_kw]))[0] @ own)
             points.append(
-                Estimate(
+                Estimate.within(
+                    value,
+                    margin,
+                    _MARGIN * value,
                     genset=genset.name,
                     quantity="litres_per_hour",
                     at_kw=at_kw,
                     was=was,
-                    value=value,
-                    low=value - margin,
-                    high=value + margin,
-                    shown=is_shown(was, value, margin, _MARGIN * value),
                 )
             )
         top, top_kw = points[-1], shares[-1] * genset.rated_kw

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from keahole.results.result import iso, provenance, summary_json, time_index
-from keahole.workflows.calibrate.findings import Finding
+from keahole.workflows.calibrate.findings import Finding, in_words
 from keahole.workflows.operate import journal_path
 from microgrid.columns import SOC
 from scenarios.loading import BUILTINS, scenario_data
@@ -37,18 +37,19 @@ class Calibration:
         """What was assumed, passed over or left as it was."""
         notes = list(self.data_notes)
         for finding in self.findings:
+            reading = in_words(finding.reading)
             if count := len(finding.jumps_s):
                 first = time_index(self.scenario, finding.jumps_s[:1])[0]
                 cause = "a reset" if finding.reading == SOC.name else "a refill or a reset"
                 notes.append(
-                    f"{finding.reading} jumps {'once' if count == 1 else f'{count:,} times'}, as at {cause}, first "
+                    f"T{reading[1:]} jumps {'once' if count == 1 else f'{count:,} times'}, as at {cause}, first "
                     f"at {first:%Y-%m-%d %H:%M}. No jump counts in the fit."
                 )
             notes += (
                 finding.notes
                 if finding.is_better
                 else [
-                    f"On held-out days the fit to {finding.reading} is no closer than the file, whose figures stay."
+                    f"On held-out days the fit to {reading} is no closer than the file, whose figures stay."
                 ]
             )
         return notes

@@ -6,7 +6,7 @@ from typing import Literal
 
 from keahole.workflows.calibrate.battery import fit_battery
 from keahole.workflows.calibrate.data_file import from_data_file
-from keahole.workflows.calibrate.findings import Finding, TooLittleError
+from keahole.workflows.calibrate.findings import Finding, TooLittleError, in_words
 from keahole.workflows.calibrate.fuel import fit_fuel
 from keahole.workflows.calibrate.recording import Recording, from_journal, from_result
 from keahole.workflows.calibrate.result import Calibration
@@ -88,7 +88,7 @@ def _fit_fuel(site: Site, recording: Recording) -> tuple[list[Finding], list[tup
             finding, refusals = fit_fuel(gensets, wanted, fuel, recording)
         except TooLittleError as error:
             finding, refusals = None, dict.fromkeys(wanted, str(error))
-        reasons |= {name: f"by {fuel.name}, {why}" for name, why in refusals.items()}
+        reasons |= {name: f"going by {in_words(fuel.name)}, {why}" for name, why in refusals.items()}
         if finding:
             findings.append(finding)
             reasons = {name: why for name, why in reasons.items() if name not in finding.keys}

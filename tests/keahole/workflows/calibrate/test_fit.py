@@ -7,6 +7,7 @@ import pytest
 
 from microgrid.battery import efficiency
 from microgrid.errors import InputError
+from microgrid.fuel import litres_per_hour
 from tests.keahole.workflows.calibrate import simulated_week
 from tests.keahole.workflows.calibrate.hidden_plant import Truth, live, metered
 from tests.keahole.workflows.calibrate.scoring import calibrated, covered, errors
@@ -37,7 +38,7 @@ def test_a_week_of_our_own_simulation():
     calibration = calibrated(log, simulated_week.FILE)
     assert_close(calibration, truth, week)
     assert calibration.fitted.site.battery.standby_kw == pytest.approx(truth.standby_kw, rel=0.05)
-    assert "tank_litres jumps 6 times" in said(calibration)
+    assert "The tank's level jumps 6 times" in said(calibration)
     assert all(one.held_out.fit_rms < one.held_out.file_rms / 3 for one in calibration.findings)
 
 
@@ -63,7 +64,7 @@ def test_a_bms_that_counts_astray_and_resets_each_day():
     week["soc"] += 0.04 * (np.arange(len(week)) // 1440 % 2)
     calibration = calibrated(logged(week), FILE)
     assert_close(calibration)
-    assert "soc jumps 6 times, as at a reset, first at 2025-03-04 00:00" in said(calibration)
+    assert "The SOC jumps 6 times, as at a reset, first at 2025-03-04 00:00" in said(calibration)
 
 
 def test_gaps_are_not_taken_for_rest():
@@ -122,3 +123,17 @@ def test_a_gauge_that_never_moves_leaves_the_fuel_curve_as_it_was():
     calibration = calibrated(logged().assign(tank_litres=300.0), FILE)
     assert list(calibration.changes) == ["battery"]
     assert "The fuel curve stays as it was" in said(calibration)
+
+
+def test_a_few_rows_of_warming_up_do_not_tilt_the_curve_of_a_genset_that_runs_flat_out():
+    genset = calibrated(logged(), FILE, "fuel").scenario.site.genset
+    is_warming = np.random.default_rng(0).random(len(WEEK)) < 0.03
+    power_kw = np.where(is_warming, 0.4, 1.0) * genset.rated_kw
+    litres = [1.05 * litres_per_hour(genset.curve, kw) / 60 for kw in power_kw]
+    log = logged().drop(columns="tank_litres").assign(genset_kw=power_kw, genset_on=1.0)
+    log["fuel_counter_litres"] = np.append(0, np.cumsum(np.where(is_warming, 0.5, 1) * litres)[:-1])
+    fitted = calibrated(log, FILE, "fuel").fitted.site.genset
+    for kw in (0, 0.5 * genset.rated_kw, genset.rated_kw):
+        assert litres_per_hour(fitted.curve, kw) == pytest.approx(
+            1.05 * litres_per_hour(genset.curve, kw), rel=0.02
+        )
