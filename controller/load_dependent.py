@@ -43,11 +43,8 @@ class LoadDependent:
     def choose(self, now_s: float, load_kw: float, firm_kw: float, state: FleetState) -> Lineup:
         """The sets to carry a load. They must also be rated for `firm_kw`."""
         fleet, (engaged, held, at_hand, _) = self._fleet, state
-        must_run = fleet.must_run(at_hand)
         most = [ok and (engaged[n] or not held[n]) for n, ok in enumerate(at_hand)]
-        allowed = fleet.between(
-            [ok and (must_run[n] or (engaged[n] and held[n])) for n, ok in enumerate(most)], most
-        )
+        allowed = fleet.between(fleet.kept_on(most, held), most)
         # Until the sets that were called for are on the bus, those that they relieve are there too.
         now = self._chosen if self._chosen in allowed and all(map(le, self._chosen, engaged)) else engaged
 

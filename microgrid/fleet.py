@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import compress, product
+from operator import and_, or_
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,6 @@ class Fleet:
         self._together: dict[Lineup, Genset] = {}
         self._envelopes: dict[Lineup, Genset] = {}
 
-    @cached_property
-    def lineups(self) -> list[Lineup]:
-        """Every way to run at least one."""
-        return list(product((False, True), repeat=len(self.gensets)))[1:]
-
     @property
     def whole(self) -> Genset:
         """All of them together."""
@@ -53,6 +49,10 @@ class Fleet:
             for low, high in zip(least, most, strict=True)
         ]
         return [lineup for lineup in product(*each) if any(lineup)]
+
+    def kept_on(self, at_hand: Sequence[bool], held_on: Sequence[bool]) -> Lineup:
+        """Those of some sets that may not stop: they are `held_on` by their up time, or are always to run."""
+        return tuple(map(or_, self.must_run(at_hand), map(and_, at_hand, held_on)))
 
     def must_run(self, at_hand: Sequence[bool]) -> Lineup:
         """Those of some sets that are always to run."""

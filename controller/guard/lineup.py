@@ -1,6 +1,7 @@
 """Which sets of a fleet run: the guard's say on the lineup that a plan or a rule wants."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from controller.estimation.estimator import Estimate
@@ -53,7 +54,7 @@ class LineupGuard:
         self._fleet, self._timers, self._survive_trip = site.fleet, timers, survive_trip
         self._slack_kw = site.resolution_kw
         self._added: Lineup = site.fleet.none
-        self._added_until_s = self._now_s = -math.inf
+        self._added_until_s = -math.inf
 
     def secure(
         self,
@@ -70,26 +71,23 @@ class LineupGuard:
         fleet, timers, now_s, at_hand = self._fleet, self._timers.each, estimate.time_s, estimate.gensets_ok
         wanted, held, coming = wanted or fleet.none, [one.held(now_s) for one in timers], coming or fleet.none
         wanted, coming = (wanted, coming) if any(wanted) else (coming, fleet.none)
-        self._now_s = now_s
-        engaged, must_run = self._timers.engaged, fleet.must_run(at_hand)
-        least = [
-            ok and (must_run[n] or (engaged[n] and held[n] and not coming[n])) for n, ok in enumerate(at_hand)
-        ]
+        engaged = self._timers.engaged
+        least = fleet.kept_on(at_hand, [on and held[n] and not coming[n] for n, on in enumerate(engaged)])
         resting = [held[n] and not engaged[n] for n in range(len(timers))]
+        lack_of = partial(self._lack, now_s=now_s, resting=resting, need=need)
         lineup = tuple(least[n] or (wanted[n] and ok) for n, ok in enumerate(at_hand))
-        lack = self._lack(lineup, resting, need)
+        lack = lack_of(lineup)
         if any(lack) and (allowed := fleet.between(least, at_hand)):
-            best = min(
-                allowed, key=lambda one: (self._lack(one, resting, need), *self._change(one, lineup, need))
-            )
-            if self._lack(best, resting, need) < lack:
+            best = min(allowed, key=lambda one: (lack_of(one), *self._change(one, lineup, need)))
+            if lack_of(best) < lack:
                 why = next(text for text, short in zip(_WHY, lack, strict=True) if short)
                 if any(lineup) or any(wanted):
                     reasons.append(f"gensets changed to {fleet.together(best).name}: {why}")
                 lineup, self._added, self._added_until_s = best, best, now_s + _KEPT_S
         elif now_s < self._added_until_s and self._added == engaged:
-            kept_lack = self._lack(engaged, resting, need)
-            lineup = engaged if not any(kept_lack) and engaged in fleet.between(least, at_hand) else lineup
+            lineup = (
+                engaged if not any(lack_of(engaged)) and engaged in fleet.between(least, at_hand) else lineup
+            )
         reasons += [
             f"genset {one.genset.name} unavailable" for one, ok in zip(timers, at_hand, strict=True) if not ok
         ]
@@ -99,25 +97,25 @@ class LineupGuard:
         # One that cannot be counted on is not stopped, since we might not get it back.
         return tuple(run or (timers[n].on and (waiting or not at_hand[n])) for n, run in enumerate(lineup))
 
-    def _lack(self, lineup: Lineup, resting: list[bool], need: Need) -> _Lack:
+    def _lack(self, lineup: Lineup, *, now_s: float, resting: list[bool], need: Need) -> _Lack:
         fleet = self._fleet
         if not any(lineup):
             return _Lack(carry_kw=math.inf, late_kw_s=0.0, rested_too_little=0, underload_kw=0.0, firm_kw=0.0)
         together = fleet.together(lineup)
         return _Lack(
             carry_kw=max(need.carry_kw - together.rated_kw, 0.0),
-            late_kw_s=self._late_kw_s(lineup, need.at_once_kw),
+            late_kw_s=self._late_kw_s(lineup, now_s, need.at_once_kw),
             rested_too_little=sum(run and rests for run, rests in zip(lineup, resting, strict=True)),
             underload_kw=max(together.min_kw - need.absorb_kw, 0.0),
             firm_kw=max(need.firm_kw - fleet.firm_kw(lineup, self._survive_trip) - self._slack_kw, 0.0),
         )
 
-    def _late_kw_s(self, lineup: Lineup, at_once_kw: float) -> float:
+    def _late_kw_s(self, lineup: Lineup, now_s: float, at_once_kw: float) -> float:
         """The load that is lost while these start. Those on the bus stay until then."""
         each = zip(self._timers.each, lineup, strict=True)
         late = 0.0
         for wait_s, rated_kw in sorted(
-            (one.wait_s(self._now_s), one.genset.rated_kw) for one, run in each if run or one.on
+            (one.wait_s(now_s), one.genset.rated_kw) for one, run in each if run or one.on
         ):
             late, at_once_kw = late + wait_s * clip(at_once_kw, 0.0, rated_kw), at_once_kw - rated_kw
         return round(late, 6)

@@ -14,7 +14,7 @@ LARGE = Genset(
 FLEET = Fleet([SMALL, SMALL.model_copy(update={"name": "b", "running": True}), LARGE])
 
 
-@given(st.sampled_from(FLEET.lineups), st.floats(0, 1))
+@given(st.sampled_from(FLEET.between(FLEET.none, [True] * 3)), st.floats(0, 1))
 def test_a_lineup_burns_what_its_sets_do_at_one_share_of_their_ratings(lineup, share):
     small, large = (
         np.interp(share, [0, 0.25, 0.6, 1], [9 - 8 / 1.4, 9, 17, 29]),
