@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from difflib import get_close_matches
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,8 @@ def load_scenario(source: str | Path, overrides: Sequence[str] | Mapping[str, An
 
     if blanks := list(_blanks(data)):
         where = origin(blanks[0])
-        keys = ", ".join(dotted(place) for place in blanks if origin(place) == where)
+        named = (tuple(takewhile(lambda part: isinstance(part, str), place)) for place in blanks)
+        keys = ", ".join(dict.fromkeys(dotted(place) for place in named if origin(place) == where))
         raise InputError(
             f'{where}: replace "{BLANK}", quotes and all, with your site\'s own figure at: {keys}.'
         )

@@ -139,7 +139,8 @@ def scenario_table(reading: Reading, source: FileSource, rated_kw: float | None)
         "unit": reading.unit.name,
     }
     keys |= source.model_dump(exclude_defaults=True, exclude={"file", "column", "unit", "where"})
-    lines = ["# For the scenario file. The path is relative to that file.", heading]
+    named = " If its loads have names, put these keys under one of those." * (kind is None)
+    lines = [f"# For the scenario file. The path is relative to that file.{named}", heading]
     lines.append(tomli_w.dumps(keys).rstrip())
     if source.where:
         lines.append(f"where = {{ {', '.join(tomli_w.dumps(source.where).splitlines())} }}")

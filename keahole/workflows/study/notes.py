@@ -57,7 +57,7 @@ def on_starts(span: Span, starts: Starts, options: Options) -> Iterator[str]:
             "To use them all, set load.fill or pv.fill."
         )
     if starts.repeats:
-        yield f"The data have too few starts, so {starts.repeats:,} outages repeat another's."
+        yield f"The data have too few starts, so in {starts.repeats:,} of the outages one is used again."
 
 
 def on_outcomes(results: Sequence[Outcomes], options: Options) -> Iterator[str]:
@@ -76,8 +76,8 @@ def on_outcomes(results: Sequence[Outcomes], options: Options) -> Iterator[str]:
             )
         if each.variant.scenario.site.fast_shedding and (overloaded := (each.own["overloaded"] == 1).sum()):
             yield (
-                f"{each.variant.label}: {overloaded:,} outages rode through an overload on fast shedding. If the site "
-                "has no relay for that, set protection.fast_shedding = false."
+                f"{each.variant.label}: {overloaded:,} of the outages rode through an overload on fast shedding. "
+                "If the site has no relay for that, set protection.fast_shedding = false."
             )
         troubles = each.own["trouble"][each.own["trouble"] != ""]
         if len(troubles):

@@ -1,6 +1,7 @@
 """The template for a real site."""
 
 import re
+from itertools import chain
 
 import pytest
 from typer.testing import CliRunner
@@ -19,8 +20,7 @@ FIGURES = {
     "battery.rated_kw": 160,
     "genset.rated_kw": 200,
     "genset.min_kw": 60,
-    "genset.cost_curve.1.2": 30,
-    "genset.cost_curve.2.2": 56,
+    "genset.cost_curve": (30, 56),
     "genset.fuel_price": 1.5,
     "genset.start_cost": 3,
     "tank.litres": 150,
@@ -35,7 +35,7 @@ def template(tmp_path):
 
 
 def fill(path, figures):
-    values = iter(figures)
+    values = chain.from_iterable(one if isinstance(one, tuple) else [one] for one in figures)
     blank = re.compile(r'(?<=[=,] )"FILL IN"')
     path.write_text(blank.sub(lambda match: str(next(values, match[0])), path.read_text()))
 
