@@ -1,9 +1,9 @@
 """What `sdp` keeps of hindsight's saving over load following, and what it costs in time.
 
-    python -m benchmarks.uncertainty [weeks] [weeks_dp] [chevak_month] [study] [year]
+    python -m benchmarks.uncertainty [weeks] [weeks_dp] [ranges] [chevak_month] [study] [year]
 
-It was tuned on other weeks than these: Kona's from day 56 at every 26th, and the second Australian plant's from day 45
-at every 30th. Times are CPU time.
+It was tuned on other weeks than these: thirty under Kona's sun of 2019 and 2021, and thirty under that of the second
+and third Australian plants. Times are CPU time.
 """
 
 import os
@@ -51,6 +51,14 @@ def weeks_dp():
     weeks("dp")
 
 
+def ranges():
+    """How often the SOC lies in the range that `sdp` expected, which should be four times in five."""
+    for name, spans in (("Kona", KONA), ("Cloudy", CLOUDY)):
+        tables = (play(span(method="sdp"))[0].timeseries for span in spans[::3])
+        shares = [one.soc.between(one.soc_planned_low, one.soc_planned_high).mean() for one in tables]
+        print(f"{name}: in the range for", ", ".join(f"{share:.0%}" for share in shares), flush=True)
+
+
 def chevak_month():
     """The one-minute file begins on 31 January, so the first three days of February go to make a history."""
     span = partial(chevak, "2017-02-04", 25 * 24, "chevak_2017-02_1min.csv", reserve_minutes=10)
@@ -83,6 +91,6 @@ def year():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (weeks, weeks_dp, chevak_month, study, year)}
+    parts = {part.__name__: part for part in (weeks, weeks_dp, ranges, chevak_month, study, year)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -47,7 +47,7 @@ class PolicyCourse(Course):
         self._options = lru_cache(None)(self._allowed)
         self._states, self._shed_price = problem.genset_states, float(units.steps["shed_price"][0])
         self._prices = problem.firm_price, problem.band_price * problem.step_hours, problem.quiet_price
-        self._places = [(len(levels[0]) - 1) / 2 for levels in self._levels]
+        self._places = [plan.policy.weather.middle, plan.policy.load.middle]
         self._step = -1
         self._seen_s, self._heading = -math.inf, (schedule.start_s, schedule.soc_start, 0.0)
         if (
@@ -115,8 +115,8 @@ class PolicyCourse(Course):
         heed = 1 - math.exp(-since_s / _SMOOTHING_S)
         seen = (policy.weather, weather_kw, heed * policy.weather_spreads[step]), (policy.load, load_kw, heed)
         for place, levels, (chain, kw, share) in zip(self._places, self._levels, seen, strict=True):
-            middle = (len(chain.moves) - 1) / 2
-            place = middle + (place - middle) * chain.memory ** (since_s / self.schedule.step_s)
+            memory = float(chain.memory[max(step - 1, 0)]) ** (since_s / self.schedule.step_s)
+            place = chain.middle + (place - chain.middle) * memory
             places.append(place + share * (chains.place(levels[step], kw) - place))
         self._places, self._seen_s = places, now_s
 

@@ -171,4 +171,6 @@ class Posing:
         steps = self._steps(start_s, RENEW_S + 3600 * self._settings.horizon_hours)
         served = 1 - np.round(self._rationer.ration.shed, 1)
         load, weather = self._forecaster.evidence(self._record, served, start_s, steps, now_s)
-        return Odds(load=load, weather=weather, quiet=self._quiet(start_s, steps), firm=self._firm)
+        return Odds(
+            load=load, weather=weather, quiet=self._quiet(start_s, steps), firm=self._firm, shared=not learns
+        )

@@ -23,6 +23,8 @@ class Odds(NamedTuple):
     weather: Evidence
     quiet: Flags | None
     firm: FirmPower
+    shared: bool = False
+    """Whether other runs may have the same past, so that its policy is worth keeping."""
 
 
 @dataclass

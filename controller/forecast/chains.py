@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microgrid.arrays import Floats, known_mean
 
@@ -15,6 +16,10 @@ _MOST_CORRELATION, _LEAST_CORRELATION = 0.95, 0.05
 _LEAST_DAYS = 3
 # A forecast with no record is taken to remove this share of the usual spread.
 _TRUST = 0.3
+# A forecast's likely misses are those of this share of the past's, from within so many hours of the same time of day.
+_LIKE_SHARE, _LIKE_HOURS = 0.4, 2.0
+# Each day moves the slow level by this share of the way to its own mean.
+_DRIFT_GAIN = 0.3
 
 
 class Evidence(NamedTuple):
@@ -29,12 +34,17 @@ class Evidence(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """The power at each of `levels[step]`, in rising order, and the chance of going from each to each in a step."""
+    """The power at each of `levels[step]`, in rising order, and the chances `moves[step]` from each to each."""
 
     levels: Floats
     moves: Floats
-    memory: float
-    """The share of a departure from the middle level that is left after a step."""
+    memory: Floats
+    """The share of a departure from the middle level that is left after each step."""
+
+    @property
+    def middle(self) -> float:
+        """The place of the middle level."""
+        return (len(self.levels[0]) - 1) / 2
 
 
 def is_enough(past: Floats) -> bool:
@@ -42,20 +52,33 @@ def is_enough(past: Floats) -> bool:
     return bool(np.mean(np.count_nonzero(np.isfinite(past), axis=0) >= _LEAST_DAYS) >= 0.75)
 
 
+def as_of_late(evidence: Evidence) -> Evidence:
+    """With each past day moved to the level of the last few. A load follows the season, which is no chance."""
+    usual = _bridged(known_mean(evidence.past))
+    departures = np.nan_to_num(known_mean((evidence.past - usual).T))
+    levels = [departures[:_LEAST_DAYS].mean()]
+    for departure in departures:
+        levels.append(levels[-1] + _DRIFT_GAIN * (departure - levels[-1]))
+    shifts = np.outer(levels[-1] - np.array(levels[:-1]), usual / (usual.mean() or 1.0))
+    return evidence._replace(past=evidence.past + shifts, told_past=evidence.told_past + shifts)
+
+
 def fit(evidence: Evidence, count: int) -> Chain:
     """A chain of so many levels: those of the past at each time of day, or else a forecast's with its past misses."""
     past, told_past, told_ahead, first = evidence
     slots = (first + np.arange(len(told_ahead))) % past.shape[1]
-    misses, usual = past, _level_means(past, count)
-    levels = usual[slots]
+    misses, usual = past, _level_means(past, count)[slots]
+    levels = usual
     if np.isfinite(told_ahead).any():
-        told_spread = (1 - _TRUST) * (usual - _bridged(known_mean(past))[:, None])
+        told_spread = (1 - _TRUST) * (usual - _bridged(known_mean(past))[slots, None])
         if is_enough(past - told_past):
             misses = past - told_past
-            told_spread = _level_means(misses, count)
-        levels = np.where(np.isnan(told_ahead)[:, None], levels, told_ahead[:, None] + told_spread[slots])
-    most = np.fmax(_bridged(np.fmax.reduce(past))[slots], told_ahead)
-    memory = _memory(misses)
+            told_spread = _like_misses(evidence, slots, count)
+        levels = np.where(np.isnan(told_ahead)[:, None], levels, told_ahead[:, None] + told_spread)
+    most = np.fmax(_bridged(np.fmax.reduce(past))[slots], told_ahead).clip(0.0)
+    # Where the levels lie close, as the sun's do at dawn, to be at one of them says little of the next.
+    spreads = np.ptp(usual, axis=1)
+    memory = _memory(misses) ** np.maximum(spreads / (spreads.max() or 1.0), 1e-6) ** -0.5
     return Chain(levels=levels.clip(0.0, most[:, None]), moves=_rouwenhorst(count, memory), memory=memory)
 
 
@@ -69,13 +92,13 @@ def place(levels: Sequence[float], kw: float) -> float:
     return under - (levels[under] - kw) / (levels[under] - levels[under - 1])
 
 
-def wander(chain: Chain, start: float, noise: Floats) -> Floats:
-    """Paths of places among the levels, by [path, step], from standard normal `noise` of that shape."""
-    middle = (len(chain.moves) - 1) / 2
-    kicks = noise * math.sqrt(middle / 2 * (1 - chain.memory**2))
+def wander(chain: Chain, steps: NDArray[np.int64], start: float, noise: Floats) -> Floats:
+    """Paths of places among the levels over these steps, from standard normal `noise` by [path, step]."""
+    middle, memory = chain.middle, chain.memory[steps]
+    kicks = noise * np.sqrt(middle / 2 * (1 - memory**2))
     places = np.full(noise.shape, start - middle)
-    for step in range(1, noise.shape[1]):
-        places[:, step] = chain.memory * places[:, step - 1] + kicks[:, step]
+    for step in range(noise.shape[1] - 1):
+        places[:, step + 1] = memory[step] * places[:, step] + kicks[:, step]
     return np.asarray(np.clip(places + middle, 0, 2 * middle))
 
 
@@ -101,6 +124,22 @@ def _level_means(misses: Floats, count: int) -> Floats:
     return np.transpose([_bridged(level) for level in means])
 
 
+def _like_misses(evidence: Evidence, slots: NDArray[np.int64], count: int) -> Floats:
+    """For each [step ahead, level], the miss of past forecasts like that step's. A clear sky can only disappoint."""
+    past, told_past, told_ahead, _ = evidence
+    day = past.shape[1]
+    size = _bridged(known_mean(past))
+    size = size + (0.02 * size.max() or 1.0)
+    reach = round(_LIKE_HOURS / 24 * day)
+    near = (np.arange(-reach, reach + 1, max(day // 48, 1))[:, None] + slots) % day
+    misses, told = ((kw / size)[:, near].reshape(-1, len(slots)) for kw in (past - told_past, told_past))
+    unlike = np.abs(told - np.nan_to_num(told_ahead) / size[slots])
+    order = np.argsort(np.where(np.isnan(misses), np.inf, unlike), axis=0, kind="stable")
+    ranked = np.take_along_axis(misses, order, axis=0)
+    ranked[np.arange(len(ranked))[:, None] >= _LIKE_SHARE * np.isfinite(misses).sum(axis=0)] = np.nan
+    return np.asarray(size[slots, None] * _level_means(ranked, count))
+
+
 def _memory(misses: Floats) -> float:
     """The correlation from step to step. Times of day count by their spread, so that a PV's nights do not."""
     lag = max(round(_MEMORY_HOURS / 24 * misses.shape[1]), 1)
@@ -112,13 +151,12 @@ def _memory(misses: Floats) -> float:
     return float(np.clip(correlation, _LEAST_CORRELATION, _MOST_CORRELATION) ** (1 / lag))
 
 
-def _rouwenhorst(count: int, memory: float) -> Floats:
-    """The level is the number of heads among some coins, each of which now and then turns over."""
-    turn = (1 - memory) / 2
-    moves = np.empty((count, count))
-    for heads in range(count):
-        row = np.ones(1)
-        for coin in range(count - 1):
-            row = np.convolve(row, (turn, 1 - turn) if coin < heads else (1 - turn, turn))
-        moves[heads] = row
+def _rouwenhorst(count: int, memory: Floats) -> Floats:
+    """The level is the number of heads among some coins, each of which may turn over in a step."""
+    turn = (1 - memory)[:, None, None] / 2
+    moves = np.zeros((len(memory), count, count))
+    moves[:, :, 0] = 1
+    for coin in range(count - 1):
+        heads = np.where(coin < np.arange(count)[:, None], 1 - turn, turn)
+        moves = moves * (1 - heads) + np.roll(moves, 1, axis=2) * heads
     return moves

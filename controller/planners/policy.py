@@ -1,5 +1,6 @@
 """A policy: the expected cost to go from every state, by which any state can be decided."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,9 +19,10 @@ from microgrid.arrays import Flags, Floats
 from microgrid.balance import clip
 from microgrid.battery import power_to_reach_kw
 
-_WEATHER_LEVELS, _LOAD_LEVELS = 5, 3
-_POINTS_A_RATING, _POINTS, _MOST_POINTS = 16, 100, 400
-_MOST_MODES, _MOST_VALUES = 100, 8e6
+# Of the weather and of the load. A table with many modes or steps has room only for the fewer.
+_LEVELS, _FEWER_LEVELS = (7, 7), (5, 3)
+_POINTS_A_RATING, _LEAST_POINTS, _POINTS, _MOST_POINTS = 16, 20, 100, 400
+_MOST_MODES, _MOST_VALUES = 100, 8_000_000
 
 
 class Policy:
@@ -28,9 +30,7 @@ class Policy:
 
     def __init__(self, problem: Problem, odds: Odds) -> None:
         self.firm, self.quiet = odds.firm, odds.quiet
-        self.weather = chains.fit(odds.weather, _levels(odds.weather, _WEATHER_LEVELS))
-        self.load = chains.fit(odds.load, _levels(odds.load, _LOAD_LEVELS))
-        self.steps, count = len(self.load.levels), len(problem.gensets)
+        self.steps, count = len(odds.load.told_ahead), len(problem.gensets)
         self.problem = Problem(
             **{name: getattr(problem, name) for name in SHAPING},
             start_s=0.0,
@@ -39,13 +39,14 @@ class Policy:
             soc=problem.battery.soc_min,
             gensets_on=(False,) * count,
         )
+        modes = self.modes(pack(self.problem))
+        self.table = np.empty(_shape(problem, odds, len(modes.rows)), np.float32)
+        self.weather = chains.fit(odds.weather, self.table.shape[1])
+        self.load = chains.fit(chains.as_of_late(odds.load), self.table.shape[2])
         cases_kw = np.broadcast_arrays(self.load.levels.T[None], self.weather.levels.T[:, None])
         packed = self.packed(self.problem, np.reshape(cases_kw, (2, -1, self.steps)), self.quiet)
         self.units = packed._replace(steps=packed.steps[:1].copy(), spans=packed.spans[:1].copy())
         """The problem as `values.decide` takes it."""
-        modes = self.modes(packed)
-        shape = self.steps, len(self.weather.moves), len(self.load.moves), len(modes.rows)
-        self.table = np.empty((*shape, _points(problem, int(np.prod(shape)))), np.float32)
         self._solve(in_rows(packed, modes), modes)
         self._modes: dict[tuple[tuple[bool, ...], tuple[int, ...]], int] = {}
 
@@ -100,7 +101,7 @@ class Policy:
             power_to_reach_kw(self.problem.battery.model, 0.0, gain, terms.hours, True)
             for gain in gains.tolist()
         ]
-        chances = np.kron(self.weather.moves, self.load.moves).astype(float)
+        chances = self.weather.moves, self.load.moves
         values.work_back(packed, modes, chances, np.array(powers_kw), self.table, values.Work.of(self.table))
 
 
@@ -118,16 +119,25 @@ SHAPING = (
 """The fields of a problem that shape its policy."""
 
 
+def _shape(problem: Problem, odds: Odds, modes: int) -> tuple[int, ...]:
+    """The table's. To keep within its size, levels are given up first and then points."""
+    points = _points(problem)
+    for weathers, loads in (_LEVELS, _FEWER_LEVELS):
+        shape = len(odds.load.told_ahead), _levels(odds.weather, weathers), _levels(odds.load, loads), modes
+        if (room := _MOST_VALUES // math.prod(shape)) >= points:
+            break
+    return *shape, min(points, max(room, _LEAST_POINTS))
+
+
 def _levels(evidence: chains.Evidence, count: int) -> int:
     """One is enough for what has been the same every day."""
     spread_kw = np.fmax.reduce(evidence.past) - np.fmin.reduce(evidence.past)
     return count if (spread_kw > 1e-6 * np.fmax.reduce(evidence.past, axis=None)).any() else 1
 
 
-def _points(problem: Problem, entries: int) -> int:
+def _points(problem: Problem) -> int:
     battery = problem.battery
     if not battery.rated_kw:
         return 2
     rating = min(battery.rated_kw, problem.genset.rated_kw) * problem.step_hours / battery.capacity_kwh
-    points = clip(_POINTS_A_RATING * (battery.soc_max - battery.soc_min) / rating, _POINTS, _MOST_POINTS)
-    return int(max(min(points, _MOST_VALUES / entries), 20))
+    return int(clip(_POINTS_A_RATING * (battery.soc_max - battery.soc_min) / rating, _POINTS, _MOST_POINTS))

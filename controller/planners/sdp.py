@@ -21,7 +21,7 @@ from controller.uncertain import PolicyPlan, UncertainProblem
 _PATHS, _RANGE = 30, (0.1, 0.9)
 # In an hour the SOC strays by about this much for reasons that the chains leave out, such as a start within a step.
 _SOC_NOISE = 0.06
-_MOST_SHARED_BYTES = 100e6
+_MOST_SHARED_BYTES = 300e6
 
 # Outages with the same past ask for the same policies. All that a policy depends on is in its key, so no outcome
 # depends on what was asked before.
@@ -53,7 +53,8 @@ def shared_policy(problem: UncertainProblem) -> Policy:
         key.update(b"|" if array is None else np.asarray(array).tobytes())
     with _sharing:
         policy = _shared.pop(key.digest(), None) or Policy(problem, odds)
-        while _shared and sum(one.table.nbytes for one in _shared.values()) > _MOST_SHARED_BYTES:
+        most_bytes = _MOST_SHARED_BYTES if odds.shared else 0
+        while _shared and sum(one.table.nbytes for one in _shared.values()) > most_bytes:
             _shared.popitem(last=False)
         _shared[key.digest()] = policy
     return policy
@@ -77,7 +78,7 @@ def _foresee(policy: Policy, problem: UncertainProblem, seed: int) -> PolicyPlan
     for name, chain, expected_kw, kicks in each:
         levels = chain.levels[steps]
         readings[name][0] = [*map(chains.place, levels.tolist(), expected_kw.tolist())]
-        readings[name][1:] = chains.wander(chain, readings[name][0, 0], kicks)
+        readings[name][1:] = chains.wander(chain, steps, readings[name][0, 0], kicks)
         powers_kw.append(np.vstack([expected_kw, chains.power_kw(levels, readings[name][1:])]))
     packed = policy.packed(problem, np.array(powers_kw), problem.quiet)
     modes, walked = policy.modes(packed), np.zeros(readings.shape, WALKED)

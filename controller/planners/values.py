@@ -48,6 +48,8 @@ class Work(NamedTuple):
     values: Floats
     """The cost to go from each [case, mode, point]."""
     ahead: Floats
+    half: Floats
+    """One mode's values by [case, point], once the weather has moved and before the load does."""
     best: Floats
     landing: Floats
     line: Floats
@@ -59,6 +61,7 @@ class Work(NamedTuple):
         return cls(
             values=np.empty((weathers * loads, count, points)),
             ahead=np.empty((weathers * loads, count, points)),
+            half=np.empty((weathers * loads, points)),
             best=np.empty((count, points)),
             landing=np.empty(points),
             line=np.empty(3 * points + 2),
@@ -70,16 +73,16 @@ def warm_up() -> None:
     """Load the kernels, which neither a deadline nor a live cycle can wait for."""
     packed, table, line = pack(toy_problem()), np.zeros((2, 1, 1, 2, 2), np.float32), np.empty(2)
     modes = timer_modes(packed, {0})
-    work_back(packed, modes, np.ones((1, 1)), np.zeros(5), table, Work.of(table))
+    work_back(packed, modes, (np.ones((2, 1, 1)), np.ones((2, 1, 1))), np.zeros(5), table, Work.of(table))
     decide(packed, table, np.zeros(1, READING), packed.spans[0], np.zeros(1, CHOICE), line)
     roll_out(packed, modes, table, np.zeros((1, 2), READING), np.zeros((1, 2), WALKED), line)
 
 
 @kernel
 def work_back(
-    packed: Packed, modes: Modes, chances: Floats, powers_kw: Floats, table: Table, work: Work
+    packed: Packed, modes: Modes, chances: tuple[Floats, Floats], powers_kw: Floats, table: Table, work: Work
 ) -> None:
-    """Fill the table. `packed` has all the steps of each case in turn, and `chances` leads from case to case.
+    """Fill the table. `packed` has all the steps of each case in turn, and `chances` has the two chains' moves.
 
     `powers_kw[points + n]` shifts the SOC by n points.
     """
@@ -90,7 +93,7 @@ def work_back(
             for point in range(points):
                 work.values[case, mode, point] = -terms.end_price * point * width
     for step in range(steps - 1, -1, -1):
-        _expect(chances, work.values, work.ahead)
+        _expect(chances[0][step], chances[1][step], work)
         for case in range(weathers * loads):
             row = packed.steps[case * steps + step]
             for point in range(points):
@@ -114,14 +117,22 @@ def work_back(
 
 
 @helper
-def _expect(chances: Floats, values: Floats, ahead: Floats) -> None:
-    """The values after a step, as expected from each case, less a constant that would only swamp their digits."""
+def _expect(weather_moves: Floats, load_moves: Floats, work: Work) -> None:
+    """The values after a step, as expected from each case, less a constant that would only swamp their digits.
+
+    The two chains are independent, so each is taken in its turn.
+    """
+    values, loads = work.values, len(load_moves)
     level = values[len(values) // 2, 0, -1]
-    for case in range(len(values)):
-        for mode in range(values.shape[1]):
-            fill(ahead[case, mode], -level)
-            for other in range(len(values)):
-                _add_share(ahead[case, mode], values[other, mode], chances[case, other])
+    for mode in range(values.shape[1]):
+        for case in range(len(values)):
+            fill(work.half[case], -level)
+            for weather, chance in enumerate(weather_moves[case // loads]):
+                _add_share(work.half[case], values[weather * loads + case % loads, mode], chance)
+        for case in range(len(values)):
+            fill(work.ahead[case, mode], 0.0)
+            for load, chance in enumerate(load_moves[case % loads]):
+                _add_share(work.ahead[case, mode], work.half[case // loads * loads + load], chance)
 
 
 @vectorised

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -42,13 +43,41 @@ def test_a_chain_has_the_mean_the_spread_and_the_memory_of_its_past():
     past = 300 + 40 * np.reshape(values, (400, 96))
     past[rng.random(past.shape) < 0.1] = np.nan
     chain = chains.fit(evidence(past, 96), 5)
-    shares = np.linalg.matrix_power(chain.moves, 1000)[0]
+    shares = np.linalg.matrix_power(moves := chain.moves.mean(axis=0), 1000)[0]
     departures = chain.levels.mean(axis=0) - chain.levels.mean(axis=0) @ shares
     assert chain.levels @ shares == pytest.approx(300, abs=8)
     assert (departures**2 @ shares) ** 0.5 == pytest.approx(40, rel=0.08)
-    assert (shares * departures) @ chain.moves @ departures / (departures**2 @ shares) == pytest.approx(
+    assert (shares * departures) @ moves @ departures / (departures**2 @ shares) == pytest.approx(
         memory, abs=0.01
     )
+
+
+def test_a_dull_dusk_says_nothing_of_the_next_morning():
+    clear_kw = 500 * np.sin(np.linspace(0, 2 * np.pi, 96)).clip(0)
+    chain = chains.fit(evidence(np.linspace(0.2, 1, 28)[:, None] * clear_kw, 192), 7)
+    by_noon, by_morning = (
+        np.linalg.multi_dot(chain.moves[start:end]) for start, end in ((20, 24), (40, 110))
+    )
+    assert by_noon[0, 0] > 0.9
+    assert by_morning[0] == pytest.approx(by_morning[-1], abs=1e-3)
+
+
+def test_a_load_that_has_risen_for_weeks_is_expected_to_stay_up():
+    past = np.linspace(200, 335, 28)[:, None] + np.random.default_rng(0).normal(0, 5, (28, 96))
+    told = evidence(past, 96)._replace(told_past=past - 10)
+    late = chains.as_of_late(told)
+    assert chains.fit(late, 7).levels[:, 3].mean() == pytest.approx(335, abs=3)
+    assert late.past - late.told_past == pytest.approx(10)
+
+
+def test_a_forecast_is_spread_by_the_misses_of_those_like_it():
+    """A clear day comes true or falls short, and a dull one comes true or clears. One day was not measured."""
+    told_kw, past_kw = (
+        np.tile(kw, 7)[:, None] * np.ones(96) for kw in ([500, 500, 100, 100], [500, 300, 100, 200])
+    )
+    past_kw[0] = np.nan
+    chain = chains.fit(chains.Evidence(past_kw, told_kw, np.array([500, 100, np.nan]), first=0), 7)
+    assert chain.levels[:, [0, -1]] == pytest.approx(np.array([[300, 500], [100, 200], [100, 500]]))
 
 
 def test_with_nothing_uncertain_the_policy_does_what_dp_plans():
@@ -65,9 +94,9 @@ def test_with_nothing_uncertain_the_policy_does_what_dp_plans():
 
 
 def test_its_values_are_those_of_a_tree_of_every_future():
-    """Four hours with a lossless battery, a straight fuel curve, and no timer longer than a step. A cell is 5 kWh."""
+    """Three hours with a lossless battery, a straight fuel curve, and no timer longer than a step. A cell is 5 kWh."""
     problem = night(
-        4,
+        3,
         genset={"min_up_minutes": 0, "min_down_minutes": 0, "cost_curve": [40_000, 250, 0]},
         end_value=280.0,
     )
@@ -75,37 +104,43 @@ def test_its_values_are_those_of_a_tree_of_every_future():
         problem.battery.model_dump() | {"efficiency": 1.0, "capacity_kwh": 495 / 0.8}
     )
     problem = replace(problem, battery=battery, step_hours=1.0)
-    past_kw = 100.0 * np.repeat(np.arange(5), [1, 4, 6, 4, 1])[:, None] * np.ones(24)
-    policy = Policy(
-        problem, Odds(evidence(np.full((16, 24), 300.0), 4), evidence(past_kw, 4), None, NO_FIRM_POWER)
-    )
-    assert policy.weather.levels[0].tolist() == [0, 100, 200, 300, 400]
+    days = np.repeat(np.arange(7), [1, 6, 15, 20, 15, 6, 1])[:, None]
+    sun_kw, load_kw = days * np.resize([60.0, 30.0], 24), 300 + (days - 3) * np.resize([10.0, -10.0], 24)
+    policy = Policy(problem, Odds(evidence(load_kw, 3), evidence(sun_kw, 3), None, NO_FIRM_POWER))
+    weather, load = policy.weather, policy.load
+    assert weather.levels[1].tolist() == [0, 30, 60, 90, 120, 150, 180]
+    assert load.levels[1] == pytest.approx([270, 280, 290, 300, 310, 320, 330])
 
     @cache
-    def after(step, sun, on, kwh):
-        return (
-            -280 * kwh
-            if step == 3
-            else policy.weather.moves[sun] @ [best(step + 1, one, on, kwh) for one in range(5)]
-        )
+    def after(step, sun, use, on, kwh):
+        if step == 2:
+            return -280 * kwh
+        costs = [[best(step + 1, one, other, on, kwh) for other in range(7)] for one in range(7)]
+        return weather.moves[step, sun] @ costs @ load.moves[step, use]
 
     @cache
-    def best(step, sun, was_on, kwh):
-        costs = []
+    def best(step, sun, use, was_on, kwh):
+        costs, sun_kw, load_kw = [], round(weather.levels[step, sun]), round(load.levels[step, use])
         for kw in (0, *range(225, 751, 5)):
-            if (left := kwh + kw + 100 * sun - 300) >= 0 and kwh + kw - 300 <= 495:
+            if (left := kwh + kw + sun_kw - load_kw) >= 0 and left - sun_kw <= 495:
                 running = 40_000 + 250 * kw + 10_000 * (not was_on) if kw else 0
-                costs.append(running + after(step, sun, kw > 0, min(left, 495)))
+                costs.append(running + after(step, sun, use, kw > 0, min(left, 495)))
         return min(costs)
 
     stored_kwh = np.linspace(0, 495, policy.table.shape[-1])
     misses = [
-        np.interp(kwh, stored_kwh, policy.table[0, sun, 0, int(on)]) - after(0, sun, on, kwh)
-        for sun in range(5)
-        for on in (False, True)
-        for kwh in (50, 150, 250, 350)
+        np.interp(kwh, stored_kwh, policy.table[0, sun, use, int(on)]) - after(0, sun, use, on, kwh)
+        for sun, use, on, kwh in product(range(7), (0, 2, 6), (False, True), (50, 150, 250, 350))
     ]
     assert np.ptp(misses) < 1  # the table has a constant of its own, in a cost of some 300,000
+
+
+def test_a_table_gives_up_levels_before_it_gives_up_points():
+    odds = [evidence(np.random.default_rng(0).uniform(200, 300, (5, 288)), steps) for steps in (12, 384)]
+    problem = replace(night(4), step_hours=1 / 12)
+    short, long = (Policy(problem, Odds(one, one, None, NO_FIRM_POWER)).table for one in odds)
+    assert (short.shape[1:3], long.shape[1:3]) == ((7, 7), (5, 3))
+    assert long.nbytes <= 32e6
 
 
 def test_it_beats_the_rule_and_shows_a_range_that_holds():
@@ -195,3 +230,8 @@ def test_outages_share_policies_and_none_depends_on_that(monkeypatch):
     (shared, few), (apart, many) = study(1e8), study(0)
     assert shared == apart
     assert few == 3 < many / 5
+
+
+def test_a_run_keeps_no_policy_that_it_has_done_with():
+    result = run_scenario(scenario(time__hours=24, time__tick_seconds=900, **SKY), engine="loop")
+    assert len(sdp._shared) == 1 < result.summary["plans"]
