@@ -10,6 +10,8 @@ import os
 import sys
 from functools import partial
 
+import numpy as np
+
 import keahole
 from benchmarks.real_data import chevak, cloudy_week, real_scenario
 from keahole.workflows.schedule import schedule_scenario
@@ -33,10 +35,12 @@ def kept(name, spans, runs):
     print(f"{name}: hindsight saves {1 - sum(best) / sum(rule):.1%} of the rule's cost")
     for keys in runs:
         costs, faults = zip(*(cost(span(**keys)) for span in spans), strict=True)
-        shares = [(one - run) / (one - least) for least, one, run in zip(best, rule, costs, strict=True)]
+        saved, most = np.subtract(rule, costs), np.subtract(rule, best)
+        draws = np.random.default_rng(0).integers(len(spans), size=(10_000, len(spans)))
+        low, high = np.quantile(saved[draws].sum(axis=1) / most[draws].sum(axis=1), (0.025, 0.975))
         print(
-            f"  {keys}: keeps {(sum(rule) - sum(costs)) / (sum(rule) - sum(best)):.1%}, {min(shares):.0%} to "
-            f"{max(shares):.0%} a span, dearer than the rule in {sum(share < 0 for share in shares)}, "
+            f"  {keys}: keeps {saved.sum() / most.sum():.1%} (95% bootstrap {low:.0%} to {high:.0%}), "
+            f"{min(saved / most):.0%} to {max(saved / most):.0%} a span, dearer than the rule in {sum(saved < 0)}, "
             f"faults {[one for one in faults if one]}",
             flush=True,
         )
