@@ -1,8 +1,11 @@
 """Ways in which a controller can serve the load and still burn fuel for nothing, or break a limit."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from controller.problem import Plan
 from keahole.workflows.schedule import schedule_scenario
 from tests.closed_loop import play, scenario
 from tests.small_site import METHODS, hours_until, ride, said, small_site
@@ -63,6 +66,36 @@ def test_a_charge_ends_when_the_battery_takes_no_more():
         controller__method="cycle-charging", time__hours=12, battery__soc_start=0.35, event=low
     ).timeseries
     assert 0 < ((table.genset_on == 1) & (table.soc > 0.9999)).sum() < 10
+
+
+@pytest.mark.parametrize("tick_s", [60, 300, 900])
+@pytest.mark.parametrize("load_kw", [[6, 24] * 12, [*range(2, 30, 4)] * 4], ids=["steps", "ramps"])
+def test_a_battery_whose_charge_went_to_a_rising_load_is_not_taken_as_full(tick_s, load_kw):
+    def charge_gently(problem):
+        return Plan([True] * problem.steps, [-3.0] * problem.steps)
+
+    keys = {"time__tick_seconds": tick_s, "time__hours": 4, "load__row_minutes": tick_s / 60}
+    opened = small_site(
+        load__kw=load_kw * 10, battery__soc_start=0.5, battery__forms_grid="always", genset__min_kw=0, **keys
+    )
+    result, _ = play(opened, planner=SimpleNamespace(plan=charge_gently))
+    assert "taken as full" not in " ".join(result.events["text"])
+
+
+@pytest.mark.parametrize("tick_s", [5, 300, 900])
+def test_a_full_battery_is_found_under_a_restless_load(tick_s):
+    load_kw = np.random.default_rng(0).uniform(8, 16, 3 * 3600 // tick_s).tolist()
+    keys = {"time__tick_seconds": tick_s, "time__hours": 3, "load__row_minutes": tick_s / 60}
+    low = [{"kind": "soc_bias", "bias": -0.08}]
+    table = ride(
+        controller__method="cycle-charging",
+        controller__start_soc=0.8,
+        battery__soc_start=0.8,
+        load__kw=load_kw,
+        event=low,
+        **keys,
+    ).timeseries
+    assert 0 < tick_s * ((table.genset_on == 1) & (table.soc > 0.9999)).sum() <= 240 + 3 * tick_s
 
 
 def test_a_rule_does_not_stop_for_less_than_the_down_time():
