@@ -107,7 +107,7 @@ def _how_long(figures: Summary) -> str:
 
 def survival_table(summary: Summary) -> Table:
     """Hours survived under each variant and its baselines."""
-    return _hours_table(summary, "How long all load is served", "All load", _runs(summary))
+    return _hours_table("How long all load is served", "All load", _runs(summary))
 
 
 def priorities_table(summary: Summary) -> Table | None:
@@ -119,24 +119,14 @@ def priorities_table(summary: Summary) -> Table | None:
         for priority, figures in variant["priorities"].items()
         if len(variant["priorities"]) > 1 and figures["survived_hours"]
     ]
-    return _hours_table(summary, "How long each priority lasts", "Priority", rows) if rows else None
+    return _hours_table("How long each priority lasts", "Priority", rows) if rows else None
 
 
-def _hours_table(summary: Summary, title: str, heading: str, named: Iterable[tuple[str, Summary]]) -> Table:
-    def possible(estimate: Summary) -> Summary:
-        """With few outages, Student's interval reaches beyond what an outage can last."""
-        if estimate["low"] is None:
-            return estimate
-        return {
-            **estimate,
-            "low": max(estimate["low"], 0),
-            "high": min(estimate["high"], summary["outage_hours"]),
-        }
-
+def _hours_table(title: str, heading: str, named: Iterable[tuple[str, Summary]]) -> Table:
     rows = [
         [
             name,
-            _interval(possible(figures["survived_hours"]), ".1f"),
+            _interval(figures["survived_hours"], ".1f"),
             *(f"{figures['survived_hours'][key]:.1f}" for key in ("min", "p5", "median")),
             f"{figures['lasted_share']['mean']:.1%}",
         ]

@@ -131,16 +131,17 @@ def _survival(results: Sequence[Outcomes], hours: Floats, blocks: Blocks) -> pd.
 
 def _sum_up(each: Outcomes, first: Outcomes, blocks: Blocks) -> dict[str, Any]:
     survived, scenario = each.own["survived_hours"].to_numpy(), each.variant.scenario
+    most = scenario.time.hours
 
     def gained(other: pd.DataFrame) -> dict[str, float | None]:
-        return _rounded(mean_of(survived - other["survived_hours"].to_numpy(), blocks))
+        return _rounded(mean_of(survived - other["survived_hours"].to_numpy(), blocks, -most, most))
 
     return {
         "variant": each.variant.label,
         "values": each.variant.values,
         "method": each.variant.method,
         **_rhythm(each.variant),
-        **_figures(each.own, blocks),
+        **_figures(each.own, blocks, most),
         "protect_hours": scenario.controller.protect_hours or 0,
         "priorities": {
             str(priority): _priority(
@@ -149,7 +150,7 @@ def _sum_up(each: Outcomes, first: Outcomes, blocks: Blocks) -> dict[str, Any]:
             for priority in scenario.site.priorities
         },
         "rules": {
-            rule: {**_figures(outcomes, blocks), "hours_gained": gained(outcomes)}
+            rule: {**_figures(outcomes, blocks, most), "hours_gained": gained(outcomes)}
             for rule, outcomes in each.rules.items()
         },
         "hours_gained_over_first": None if each is first else gained(first.own),
@@ -161,24 +162,24 @@ def _priority(hours: Floats, scenario: Scenario, priority: int, blocks: Blocks) 
     hours, blocks = hours[known], np.unique(blocks[known], return_inverse=True)[1]
     return {
         "loads": [load.name for load in scenario.site.loads if load.priority == priority],
-        "survived_hours": _spread(hours, blocks) if len(hours) else None,
+        "survived_hours": _spread(hours, blocks, scenario.time.hours) if len(hours) else None,
         "lasted_share": _rounded(share_of(hours >= scenario.time.hours - 1e-4, blocks))
         if len(hours)
         else None,
     }
 
 
-def _spread(hours: Floats, blocks: Blocks) -> dict[str, float | None]:
+def _spread(hours: Floats, blocks: Blocks, outage_hours: float) -> dict[str, float | None]:
     # The 5th percentile is read as a promise, so it is never interpolated upward.
     marks = hours.min(), np.quantile(hours, 0.05, method="lower"), np.median(hours), hours.max()
     quantiles = dict(zip(("min", "p5", "median", "max"), np.round(marks, 4).tolist(), strict=True))
-    return {**_rounded(mean_of(hours, blocks)), **quantiles}
+    return {**_rounded(mean_of(hours, blocks, 0.0, outage_hours)), **quantiles}
 
 
-def _figures(outcomes: pd.DataFrame, blocks: Blocks) -> dict[str, Any]:
+def _figures(outcomes: pd.DataFrame, blocks: Blocks, outage_hours: float) -> dict[str, Any]:
     survived, litres = outcomes["survived_hours"].to_numpy(), outcomes["fuel_litres"].to_numpy()
     return {
-        "survived_hours": _spread(survived, blocks),
+        "survived_hours": _spread(survived, blocks, outage_hours),
         "lasted_share": _rounded(share_of((outcomes["ended_by"] == "grid").to_numpy(), blocks)),
         "ended_by": {cause: int((outcomes["ended_by"] == cause).sum()) for cause in CAUSES},
         "fuel_litres": round(float(litres.mean()), 4),

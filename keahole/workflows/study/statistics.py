@@ -30,13 +30,13 @@ def blocks_of(starts_s: Floats, block_hours: float) -> Blocks:
     return np.unique((starts_s - starts_s.min()) // (3600 * block_hours), return_inverse=True)[1]
 
 
-def mean_of(values: Floats, blocks: Blocks) -> Estimate:
-    """The mean, with its interval."""
+def mean_of(values: Floats, blocks: Blocks, least: float = -np.inf, most: float = np.inf) -> Estimate:
+    """The mean, with its interval. With few blocks that would reach beyond the `least` and `most` that can be."""
     mean = float(values.mean())
     if not blocks.any():
         return Estimate(mean, None, None)
     half = _t(blocks) * _variance(values, blocks) ** 0.5
-    return Estimate(mean, mean - half, mean + half)
+    return Estimate(mean, max(mean - half, least), min(mean + half, most))
 
 
 def share_of(flags: NDArray[np.bool_], blocks: Blocks) -> Estimate:

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from keahole.report.study import priorities_table, study_report, survival_table, verdict
+from keahole.report.study import priorities_table, study_report, verdict
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.run import run_study
 from tests.keahole.workflows.study.sites import BATTERY_HOURS, TANK_HOURS, outcomes
@@ -56,8 +56,11 @@ def test_a_rationed_site_is_judged_by_its_critical_load(site):
     said = verdict(summary | {"own_variant": free["variant"]})
     assert said.text.startswith("On the site as it is, the critical load is served for 11.9 h")
     assert f"best variant, protect 20 h, the critical load is served for {hours:.1f} h" in said.detail
-
-    free["survived_hours"] |= {"low": -0.2, "high": 50.0}
-    table = survival_table(summary)
-    assert table.rows[0][1] == "11.8 (0.0 to 48.0)"
     assert all(", h" in heading for heading in priorities_table(summary).columns[1:-1])
+
+
+def test_no_interval_of_a_few_outages_goes_beyond_what_an_outage_can_last():
+    study = run_study("nelha", Options(2, 90), overrides={"controller.method": "load-following"}, workers=1)
+    (variant,) = study.summary["variants"]
+    for hours in (variant["survived_hours"], variant["priorities"]["1"]["survived_hours"]):
+        assert 0 <= hours["low"] < hours["mean"] < hours["high"] == 90
