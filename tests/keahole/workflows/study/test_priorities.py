@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from keahole.report.study import priorities_table, study_report, verdict
+from keahole.report.study import priorities_table, study_report, survival_table, verdict
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.run import run_study
 from tests.keahole.workflows.study.sites import BATTERY_HOURS, TANK_HOURS, outcomes
@@ -60,7 +60,9 @@ def test_a_rationed_site_is_judged_by_its_critical_load(site):
 
 
 def test_no_interval_of_a_few_outages_goes_beyond_what_an_outage_can_last():
-    study = run_study("nelha", Options(2, 90), overrides={"controller.method": "load-following"}, workers=1)
-    (variant,) = study.summary["variants"]
+    keys = {"controller.method": "load-following", "genset.tank_litres": 1000}
+    summary = run_study("nelha", Options(2, 48), overrides=keys, workers=1).summary
+    (variant,) = summary["variants"]
     for hours in (variant["survived_hours"], variant["priorities"]["1"]["survived_hours"]):
-        assert 0 <= hours["low"] < hours["mean"] < hours["high"] == 90
+        assert 0 == hours["low"] < hours["mean"] < hours["high"] == 48
+    assert survival_table(summary).rows[0][1].endswith("(0.0 to 48.0)")
