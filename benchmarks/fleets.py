@@ -15,10 +15,10 @@ import pandas as pd
 import keahole
 from benchmarks.planners import planner, spread, timed
 from benchmarks.real_data import CHEVAK_KW, CHEVAK_WEEKS, DATA, assumed_genset, chevak
-from controller.planners.bound import lower_bound, warm_up
+from controller.planning.dp.bound import lower_bound, warm_up
 from keahole.workflows.schedule import whole_problem
 from tests.closed_loop import play
-from tests.controller.planners import exact, exact_fleet
+from tests.controller.planning import exact, exact_fleet
 
 PEER_DEADLINE_S = 20
 EFFICIENCY = 0.93

@@ -18,18 +18,18 @@ from time import process_time
 import numpy as np
 
 from benchmarks.real_data import real_scenario
-from controller.evaluate import evaluate
-from controller.planners.bound import lower_bound, warm_up
-from controller.planners.fallback import make_planner
-from controller.planners.milp import MilpPlanner
-from controller.planners.milp_pso import EFFICIENCIES, MilpPsoPlanner
-from controller.problem import Plan
+from controller.planning.dp.bound import lower_bound, warm_up
+from controller.planning.evaluate import evaluate
+from controller.planning.fallback import make_planner
+from controller.planning.milp.planner import MilpPlanner
+from controller.planning.problem import Plan
+from controller.planning.swarm.milp_pso import EFFICIENCIES, MilpPsoPlanner
 from controller.settings import ControllerSettings
 from keahole.workflows.schedule import whole_problem
 from microgrid.units import Battery, Genset
 from scenarios.loading import load_scenario
-from tests.controller.planners.exact import solve
-from tests.controller.planners.test_exact import as_problem, random_case
+from tests.controller.planning.exact import solve
+from tests.controller.planning.test_exact import as_problem, random_case
 
 DEADLINE_S = 120
 MONTHLY = range(11, 365, 30)

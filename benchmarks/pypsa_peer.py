@@ -12,8 +12,8 @@ import highspy
 import numpy as np
 import pypsa
 
-from controller.planners.milp_model import SEGMENTS, fuel_segments
-from controller.problem import lineup_plan
+from controller.planning.milp.model import SEGMENTS, fuel_segments
+from controller.planning.problem import lineup_plan
 
 logging.disable(logging.WARNING)
 warnings.filterwarnings("ignore", module="pypsa")

@@ -7,8 +7,11 @@ import numpy as np
 
 from controller.alarms import SupplyAlarms
 from controller.context import Context
+from controller.dispatch.problem_builder import SOC_MARGIN, Posing
+from controller.dispatch.quiet import QuietHours
+from controller.dispatch.replanning import Planning
+from controller.dispatch.schedule import Course
 from controller.estimation.estimator import Estimate, Estimator
-from controller.evaluate import Schedule
 from controller.forecast.forecaster import Forecaster
 from controller.forecast.net_load import NetLoad
 from controller.guard.attempts import StartAttempts
@@ -16,19 +19,16 @@ from controller.guard.commitment import Reserve
 from controller.guard.guard import Guard
 from controller.guard.shedding import Shedder
 from controller.guard.timers import FleetTimers
-from controller.load_dependent import START_ABOVE, FleetState, LoadDependent
-from controller.planners import METHODS, RULES
-from controller.planning import Planning
-from controller.posing import SOC_MARGIN, Posing
-from controller.problem import reserve_curve, whole_steps
-from controller.quiet import QuietHours
+from controller.methods import METHODS, RULES
+from controller.planning.evaluate import Schedule
+from controller.planning.problem import reserve_curve, whole_steps
+from controller.planning.rules.load_dependent import START_ABOVE, FleetState, LoadDependent
+from controller.planning.rules.rule import Intent, Rule, Situation
+from controller.planning.runner import PlanRunner
 from controller.rationing.outlook import Endurance
 from controller.rationing.rationer import Rationer
 from controller.reserve import FirmPower
-from controller.rules import Intent, Rule, Situation
-from controller.runner import PlanRunner
 from controller.settings import ControllerSettings
-from controller.tracker import Course
 from microgrid.alarms import Alarms
 from microgrid.signals import Command, Event, Measurement
 from microgrid.site import SOC_RESOLUTION, Site

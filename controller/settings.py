@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, field_validator, model_validator
 
-from controller.planners import METHODS
+from controller.methods import METHODS
 from microgrid.errors import suggest
 from microgrid.site import Site
 from microgrid.table import Share, Table, one_of

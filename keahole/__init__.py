@@ -11,7 +11,7 @@ from keahole._clash import check_for_clashes
 check_for_clashes()
 
 if TYPE_CHECKING:
-    from controller.problem import Plan, Problem
+    from controller.planning.problem import Plan, Problem
     from keahole._api import Result, Study, compare, read_result, run, schedule, study
     from keahole.simulator import Simulator
     from microgrid.errors import InputError
@@ -32,8 +32,8 @@ __all__ = [
 
 _HOMES = {
     "InputError": "microgrid.errors",
-    "Plan": "controller.problem",
-    "Problem": "controller.problem",
+    "Plan": "controller.planning.problem",
+    "Problem": "controller.planning.problem",
     "Simulator": "keahole.simulator",
 }
 

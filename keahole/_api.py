@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from controller.problem import Planner
+from controller.planning.problem import Planner
 from keahole.report.saving import save_result
 from keahole.results import result as stored
 from keahole.workflows.study import result as studied

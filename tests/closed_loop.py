@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.runner import InlineRunner
+from controller.planning.runner import InlineRunner
 from keahole.results.result import build_result
 from keahole.results.timeseries import tabulate_run
 from keahole.workflows.assemble import build_controller

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from controller.estimation.estimator import Estimate
 from controller.guard.timers import FleetTimers, GensetTimers
+from controller.planning.rules.rule import Intent
 from controller.reserve import POWER_HEADROOM
-from controller.rules import Intent
 from microgrid.battery import max_charge_kw, soc_after
 from microgrid.site import SOC_RESOLUTION, Site
 

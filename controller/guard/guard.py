@@ -7,13 +7,13 @@ from operator import or_
 from controller.estimation.estimator import Estimate
 from controller.guard.commitment import PLAN_SLACK, Commitment, Reserve
 from controller.guard.lineup import LineupGuard, Need
+from controller.guard.probe import SunTest
 from controller.guard.rounding import renewable_limits_kw, safe_min_kw, setpoints_kw, soc_margin, toward_zero
 from controller.guard.shedding import GRID, NO_POWER, RESTORE_HOURS, Shedder, Supply
-from controller.guard.sun_test import SunTest
 from controller.guard.timers import FleetTimers
-from controller.load_dependent import START_ABOVE
+from controller.planning.rules.load_dependent import START_ABOVE
+from controller.planning.rules.rule import Intent
 from controller.rationing.rationer import Ration
-from controller.rules import Intent
 from controller.settings import ControllerSettings
 from microgrid.balance import clip, genset_max_kw
 from microgrid.battery import max_charge_kw, max_discharge_kw, power_to_reach_kw, soc_after

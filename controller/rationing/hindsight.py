@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.evaluate import Schedule
 from controller.forecast.forecaster import Forecast
-from controller.problem import Problem
+from controller.planning.evaluate import Schedule
+from controller.planning.problem import Problem
 from controller.rationing.budget import Budget, Curves, Stock
 from controller.rationing.outlook import Outlook, Protection
 from microgrid.arrays import Floats

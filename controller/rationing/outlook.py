@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from controller.forecast.forecaster import Forecast
 from controller.rationing.budget import Budget, Draw, Output, Stock
 from controller.rationing.needs import Needs
-from controller.rationing.walk import Shares, Walk
+from controller.rationing.projection import Shares, Walk
 from microgrid import columns
 from microgrid.arrays import Floats
 from microgrid.site import Site

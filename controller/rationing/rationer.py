@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.estimation.estimator import Estimate
-from controller.evaluate import Schedule
 from controller.forecast.forecaster import Forecast, Forecaster
-from controller.problem import whole_steps
+from controller.planning.evaluate import Schedule
+from controller.planning.problem import whole_steps
+from controller.planning.rules.rule import Rule
 from controller.rationing.budget import Budget, Curves, Output, Stock
 from controller.rationing.outlook import MOST_HOURS, Endurance, Outlook, Protection
-from controller.rationing.walk import STAY_HOURS, Walk
-from controller.rules import Rule
+from controller.rationing.projection import STAY_HOURS, Walk
 from controller.settings import DEFAULT_PROTECT_HOURS, ControllerSettings
 from microgrid.arrays import Floats
 from microgrid.balance import clip

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.evaluate import Schedule
+from controller.planning.evaluate import Schedule
 from controller.rationing.outlook import Endurance
 from hil.operate.estimates import Unmetered
 from hil.operate.journal import Row

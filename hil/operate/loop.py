@@ -6,7 +6,7 @@ from typing import Protocol
 
 from controller.core import Controller
 from controller.estimation.estimator import Estimate, Estimator
-from controller.planners import RULES
+from controller.methods import RULES
 from hil.operate import systemd
 from hil.operate.clock import Beat, Metronome
 from hil.operate.drift import DriftWatch

@@ -13,7 +13,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, Self
 
-from controller.problem import Plan, Planner, Problem
+from controller.planning.problem import Plan, Planner, Problem
 
 # Imports and a first compilation of the kernels, on a small computer.
 _START_DEADLINE_S = 600.0

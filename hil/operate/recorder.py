@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 
-from controller.evaluate import Schedule
+from controller.planning.evaluate import Schedule
 from controller.rationing.outlook import Endurance
 from hil.operate import journal
 from hil.operate.clock import Beat

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from controller.evaluate import Schedule
+from controller.planning.evaluate import Schedule
 from hil.ladder import ShedLadder
 from hil.operate import journal
 from hil.operate.genset_history import GensetHistory, read_gensets

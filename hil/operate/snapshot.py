@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from controller.evaluate import Schedule
+from controller.planning.evaluate import Schedule
 from controller.rationing.outlook import Endurance
 from microgrid.alarms import Alarm
 from microgrid.signals import Command, Event, Measurement

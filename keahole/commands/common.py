@@ -10,7 +10,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from controller.planners import METHODS
+from controller.methods import METHODS
 
 if TYPE_CHECKING:
     from keahole.results.result import Result

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from controller.problem import reserve_soc
+from controller.planning.problem import reserve_soc
 from keahole.report import palette
 from keahole.report.formatting import duration, number
 from keahole.report.page import Chart, plain

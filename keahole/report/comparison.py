@@ -5,7 +5,7 @@ from itertools import cycle
 
 import numpy as np
 
-from controller.planners import RULES
+from controller.methods import RULES
 from keahole.report import palette
 from keahole.report.bars import bar_chart, lane_px, name_lane
 from keahole.report.charts import soc_figure

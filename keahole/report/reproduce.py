@@ -5,7 +5,7 @@ import math
 import numpy as np
 import plotly.graph_objects as go
 
-from controller.evaluate import Schedule
+from controller.planning.evaluate import Schedule
 from keahole.report import palette
 from keahole.report.page import Chart, KeyFigure, Table, Verdict, render_page
 from keahole.workflows.reproduce import AS_PRINTED, CASES, NEAR_PCT, REPAIRING, Reproduction

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.posing import MadeForecast
+from controller.dispatch.problem_builder import MadeForecast
 from scenarios.series import SiteSeries
 from scenarios.span import Time
 

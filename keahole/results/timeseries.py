@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controller.evaluate import Schedule
+from controller.planning.evaluate import Schedule
 from keahole.results.result import time_index
 from microgrid import columns
 from microgrid.arrays import Floats

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import datetime, tzinfo
 from typing import Any
 
-from controller.evaluate import Schedule
+from controller.planning.evaluate import Schedule
 from microgrid.units import Battery
 
 POWER_TOP, POWER_BOTTOM = 20, 190

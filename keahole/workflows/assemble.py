@@ -11,9 +11,9 @@ from controller.forecast.forecaster import Forecaster
 from controller.forecast.history import HISTORY_DAYS
 from controller.forecast.outside import Source
 from controller.forecast.perfect import TrueFuture
-from controller.planners import METHODS, RULES
-from controller.problem import Planner, whole_steps
-from controller.runner import InlineRunner, PlanRunner
+from controller.methods import METHODS, RULES
+from controller.planning.problem import Planner, whole_steps
+from controller.planning.runner import InlineRunner, PlanRunner
 from keahole.workflows.planner_file import open_planner
 from microgrid.errors import InputError
 from microgrid.units import Genset
@@ -74,7 +74,7 @@ def build_controller(
     runner = runner or InlineRunner(open_planner(settings))
     controller = Controller(site=site, settings=settings, runner=runner, forecaster=forecaster, context=where)
     if not where.simulated and settings.method in METHODS and METHODS[settings.method].is_policy:
-        from controller.planners.values import warm_up
+        from controller.planning.sdp.values import warm_up
 
         warm_up()
     if where.simulated:

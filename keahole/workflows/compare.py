@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from controller.planners import METHODS
+from controller.methods import METHODS
 from controller.settings import SwarmSettings
 from keahole.results.result import FORMAT_VERSION, Result, as_text, provenance, summary_json
 from keahole.workflows.assemble import MAX_PLAN_STEPS

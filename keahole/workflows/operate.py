@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from controller.planners import METHODS, RULES
+from controller.methods import METHODS, RULES
 from hil.adapter import Adapter
 from hil.config import Device
 from hil.operate.clock import Metronome, site_time_s, timeline

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from controller.planners.fallback import FallbackPlanner, make_planner
-from controller.problem import Planner
+from controller.planning.fallback import FallbackPlanner, make_planner
+from controller.planning.problem import Planner
 from controller.settings import ControllerSettings
 from microgrid.errors import InputError
 from microgrid.user_code import import_file, no_class, place_in

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controller.evaluate import Schedule, evaluate
-from controller.planners import paper_swarm
-from controller.planners.bound import lower_bound
-from controller.planners.dp import DpPlanner
-from controller.planners.milp_pso import EFFICIENCIES, MilpPsoPlanner
-from controller.problem import Plan, Problem
+from controller.planning.dp.bound import lower_bound
+from controller.planning.dp.planner import DpPlanner
+from controller.planning.evaluate import Schedule, evaluate
+from controller.planning.problem import Plan, Problem
+from controller.planning.swarm import paper as paper_swarm
+from controller.planning.swarm.milp_pso import EFFICIENCIES, MilpPsoPlanner
 from controller.settings import ControllerSettings, SwarmSettings
 from keahole.results.result import FORMAT_VERSION, summary_json, versions
 from keahole.workflows.schedule import whole_problem

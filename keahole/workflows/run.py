@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 
 from controller.core import Controller
-from controller.problem import Planner
-from controller.runner import InlineRunner
+from controller.planning.problem import Planner
+from controller.planning.runner import InlineRunner
 from keahole.results.forecast_errors import forecast_errors
 from keahole.results.result import UNSERVED, Result, build_result, changes
 from keahole.results.timeseries import last_row, tabulate_run
@@ -94,8 +94,10 @@ def run_scenario(
             *(engine_advice(scenario, engine) if link is None else ()),
         ],
     }
-    if controller and controller.posing.forecasts:
-        extra["forecast_errors"] = forecast_errors(controller.posing.forecasts, series, scenario.time)
+    if controller and controller.dispatch.problem_builder.forecasts:
+        extra["forecast_errors"] = forecast_errors(
+            controller.dispatch.problem_builder.forecasts, series, scenario.time
+        )
     if planner is not None or link is not None:
         extra["method"] = type(planner).__name__ if link is None else "outside controller"
     return build_result(scenario, "run", timeseries, events, extra)

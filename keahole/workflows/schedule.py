@@ -6,10 +6,10 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
-from controller.evaluate import evaluate
-from controller.planners.bound import lower_bound, warm_up
-from controller.problem import Planner, Problem, whole_steps
-from controller.quiet import QuietHours
+from controller.dispatch.quiet import QuietHours
+from controller.planning.dp.bound import lower_bound, warm_up
+from controller.planning.evaluate import evaluate
+from controller.planning.problem import Planner, Problem, whole_steps
 from controller.rationing.hindsight import plan_by_priority
 from controller.reserve import FirmPower
 from keahole.results.result import UNSERVED, Result, build_result, changes

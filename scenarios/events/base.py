@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from pydantic import Field, model_validator
 
-from controller.problem import whole_steps
+from controller.planning.problem import whole_steps
 from microgrid.arrays import Floats
 from microgrid.site import Group, Site
 from microgrid.table import Table

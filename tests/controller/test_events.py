@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import keahole
-from controller.planners.dp import DpPlanner
+from controller.planning.dp.planner import DpPlanner
 from tests.closed_loop import imbalance_kw, play, run_lengths, scenario, told
 from tests.one_of_each import CHANNELS, changed
 

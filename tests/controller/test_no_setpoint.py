@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import keahole
-from controller.evaluate import evaluate
-from controller.planners.on_off import OnOffPlanner
+from controller.planning.dp.on_off import OnOffPlanner
+from controller.planning.evaluate import evaluate
 from keahole.workflows.run import run_scenario
 from keahole.workflows.schedule import schedule_scenario, whole_problem
 from microgrid.errors import InputError

@@ -7,13 +7,13 @@ from itertools import product
 import numpy as np
 import pytest
 
-from controller.evaluate import evaluate
 from controller.forecast import chains
-from controller.planners import sdp
-from controller.planners.policy import Policy
+from controller.planning.evaluate import evaluate
+from controller.planning.sdp import planner as sdp
+from controller.planning.sdp.policy import Policy
+from controller.planning.uncertain import Odds, UncertainProblem
 from controller.reserve import FirmPower
 from controller.settings import ControllerSettings
-from controller.uncertain import Odds, UncertainProblem
 from keahole.report.result import result_report
 from keahole.status.chart import plan_chart
 from keahole.workflows.run import run_scenario
@@ -25,7 +25,7 @@ from keahole.workflows.study.variants import open_variants
 from scenarios.loading import load_scenario
 from tests import sweeps
 from tests.closed_loop import play, scenario, told
-from tests.controller.planners.problems import night, scheduled
+from tests.controller.planning.problems import night, scheduled
 from tests.random_sites import random_site, with_fleet
 
 SKY = {"pv__sky": {"latitude": 19.7, "longitude": -156, "clearness": 0.6}, "controller__method": "sdp"}

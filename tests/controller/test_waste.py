@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from controller.problem import Plan
+from controller.planning.problem import Plan
 from keahole.workflows.schedule import schedule_scenario
 from tests.closed_loop import play, scenario
 from tests.small_site import METHODS, hours_until, ride, said, small_site

@@ -3,7 +3,7 @@
 import pytest
 
 import keahole
-from controller.evaluate import evaluate
+from controller.planning.evaluate import evaluate
 from keahole.workflows.schedule import whole_problem
 from scenarios.loading import load_scenario
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 
-from controller.planners import RULES
+from controller.methods import RULES
 from keahole.workflows.planner_file import open_planner
 from keahole.workflows.study.data import SiteData
 from keahole.workflows.study.options import Options

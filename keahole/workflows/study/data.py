@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from controller.forecast.history import HISTORY_DAYS, RECENT_DAYS
-from controller.planners import RULES
-from controller.problem import whole_steps
+from controller.methods import RULES
+from controller.planning.problem import whole_steps
 from microgrid.arrays import Floats
 from microgrid.errors import InputError
 from scenarios.profiles.profile import Profile

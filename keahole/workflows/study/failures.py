@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from controller.problem import whole_steps
+from controller.planning.problem import whole_steps
 from keahole.workflows.study.options import Options
 from microgrid.site import Site
 from simulators.plant.inputs import Conditions

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from controller.planners import RULES
+from controller.methods import RULES
 from keahole.workflows.study.data import Span
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.outage import GRID_EVENTS

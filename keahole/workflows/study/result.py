@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controller.planners import RULES
+from controller.methods import RULES
 from keahole.results.result import FORMAT_VERSION, as_text, iso, provenance, summary_json, time_index
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.statistics import (

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from controller.planners import RULES
+from controller.methods import RULES
 from keahole.workflows.study import notes
 from keahole.workflows.study.cases import Case, batches, make_case
 from keahole.workflows.study.cluster import check_cluster, open_cluster, run_batches

@@ -8,8 +8,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from controller.planners import RULES
-from controller.problem import whole_steps
+from controller.methods import RULES
+from controller.planning.problem import whole_steps
 from keahole.workflows.assemble import check_plan_size
 from microgrid.errors import InputError
 from scenarios.inputs import MAX_TICKS

@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from controller.planners import RULES
+from controller.methods import RULES
 from controller.settings import ControllerSettings
 from scenarios.schema import Scenario
 

@@ -8,7 +8,7 @@ import pytest
 from controller.estimation.estimator import Estimator
 from controller.forecast.forecaster import Forecaster
 from controller.forecast.perfect import TrueFuture
-from controller.planners.dp import DpPlanner
+from controller.planning.dp.planner import DpPlanner
 from microgrid.signals import Command
 from scenarios.forecast_file import ForecastFile
 from tests.closed_loop import play, scenario

@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from controller.context import Context
 from controller.core import Controller
 from controller.forecast.forecaster import Forecaster
-from controller.problem import Plan
-from controller.runner import InlineRunner
+from controller.planning.problem import Plan
+from controller.planning.runner import InlineRunner
 from controller.settings import ControllerSettings
 from hil.operate.clock import Metronome
 from hil.operate.config import Operate

@@ -5,7 +5,7 @@ import os
 import signal
 from pathlib import Path
 
-from controller.problem import Plan
+from controller.planning.problem import Plan
 
 WELL, HANG, DIE, RAISE, NONSENSE = range(5)
 

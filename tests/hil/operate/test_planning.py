@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from controller.problem import Problem
+from controller.planning.problem import Problem
 from hil.operate.planning import PlannerError, ProcessRunner
 from keahole.workflows.assemble import planner_factory
 from scenarios.loading import load_scenario

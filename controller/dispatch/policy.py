@@ -1,0 +1,183 @@
+"""Follows a policy: in each tick it reads the expected cost to go at the measured state."""
+
+import math
+from functools import lru_cache
+from itertools import compress, product
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.dispatch.schedule import Course
+from controller.estimation.estimator import Estimate
+from controller.forecast import chains
+from controller.guard.timers import FleetTimers
+from controller.planning.compiled import SPAN, Records
+from controller.planning.evaluate import Schedule
+from controller.planning.problem import reserve_curve
+from controller.planning.rules.rule import Intent
+from controller.planning.sdp import values
+from controller.planning.uncertain import PolicyPlan
+from microgrid.battery import soc_after
+from microgrid.fleet import Lineup
+
+# A minute's reading says less of the hours ahead than the last several do.
+_SMOOTHING_S = 300.0
+
+
+class _Options(NamedTuple):
+    """The lineups that the timers allow, as the kernel takes them."""
+
+    lineups: list[Lineup]
+    firm_kw: list[float]
+    spans: Records
+    choices: Records
+
+
+class PolicyCourse(Course):
+    """Its schedule is only what is expected. `before` is the course that it takes over from."""
+
+    def __init__(self, schedule: Schedule, plan: PolicyPlan, before: Course | None) -> None:
+        super().__init__(schedule, trusted=True)
+        self._policy, self._start_s = plan.policy, plan.policy_start_s
+        problem, units = plan.policy.problem, plan.policy.units
+        self._packed = units._replace(steps=units.steps.copy())
+        self._reading, self._line = np.zeros(1, values.READING), np.empty(plan.policy.table.shape[-1])
+        self._floor = reserve_curve(problem.battery, problem.reserve_hours, problem.soc_margin)
+        self._levels = plan.policy.weather.levels.tolist(), plan.policy.load.levels.tolist()
+        self._options = lru_cache(None)(self._allowed)
+        self._states, self._shed_price = problem.genset_states, float(units.steps["shed_price"][0])
+        self._prices = problem.firm_price, problem.band_price * problem.step_hours, problem.quiet_price
+        self._places = [plan.policy.weather.middle, plan.policy.load.middle]
+        self._step = -1
+        self._seen_s, self._heading = -math.inf, (schedule.start_s, schedule.soc_start, 0.0)
+        if (
+            isinstance(before, PolicyCourse)
+            and before._policy.table.shape[1:3] == plan.policy.table.shape[1:3]
+        ):
+            self._places, self._seen_s = before._places, before._seen_s
+
+    def intended_soc(self, time_s: float) -> float:
+        """Where the decision at the start of this step leads."""
+        decided_s, soc, rate = self._heading
+        return soc + rate * min(time_s - decided_s, self.schedule.step_s)
+
+    def surprised(self, estimate: Estimate, fleet: FleetTimers) -> bool:
+        """A policy has an answer for every state."""
+        return False
+
+    def track(self, estimate: Estimate, fleet: FleetTimers) -> Intent | None:
+        """The lineup and the power that cost least over the rest of this step and, as expected, ever after.
+
+        To look a whole step ahead from each tick would have it chase a target that moves.
+        """
+        policy, step_s, now_s = self._policy, self.schedule.step_s, estimate.time_s
+        place, problem = (now_s - self._start_s) / step_s, policy.problem
+        if not 0 <= (step := int(place + 1e-6)) < policy.steps:
+            return None
+        load_kw, soc = estimate.demand_kw + estimate.loss_kw, estimate.soc.low
+        self._see(now_s, step, estimate.available_kw, estimate.demand_kw)
+        # The table counts an up time in whole steps, so a start within one is left to the guard.
+        is_new, self._step, left_s = step != self._step, step, (step + 1 - place) * step_s
+        options = self._options(
+            fleet.engaged, self._holds(now_s, fleet, left_s, may_start=is_new), _by_hours(fleet)
+        )
+        self._price(options, step, estimate)
+        self._packed.steps[0] = (
+            load_kw,
+            load_kw - estimate.available_kw,
+            self._floor(load_kw),
+            self._shed_price,
+        )
+        self._reading[0] = step, *self._places, soc
+        packed = self._packed._replace(terms=self._packed.terms._replace(hours=left_s / 3600))
+        chosen, battery_kw = values.decide(
+            packed, policy.table, self._reading, options.spans, options.choices, self._line
+        )
+        gain = soc_after(problem.battery.model, 0.0, battery_kw, problem.step_hours)
+        lineup = options.lineups[chosen]
+        self._heading = (now_s, soc, gain / step_s) if is_new else self._heading
+        # Sun is spilt short of a full battery only to keep room for a minimum load.
+        spills = estimate.demand_kw < problem.genset.min_kw and battery_kw > options.spans[chosen]["low_kw"]
+        return Intent(
+            run=True in lineup,
+            genset_kw=estimate.net_kw - battery_kw,
+            course=self,
+            foreseen=self._net if self._net.step_at(now_s) is not None else None,
+            lineup=lineup if len(lineup) > 1 else None,
+            charge_kw=max(-battery_kw, 0.0)
+            if spills and True not in lineup and soc + gain < problem.battery.soc_max - 0.005
+            else math.inf,
+        )
+
+    def _see(self, now_s: float, step: int, weather_kw: float, load_kw: float) -> None:
+        """Move the two places among the levels on in time, and towards the readings."""
+        since_s, policy, places = now_s - self._seen_s, self._policy, []
+        heed = 1 - math.exp(-since_s / _SMOOTHING_S)
+        seen = (policy.weather, weather_kw, heed * policy.weather_spreads[step]), (policy.load, load_kw, heed)
+        for place, levels, (chain, kw, share) in zip(self._places, self._levels, seen, strict=True):
+            memory = float(chain.memory[max(step - 1, 0)]) ** (since_s / self.schedule.step_s)
+            place = chain.middle + (place - chain.middle) * memory
+            places.append(place + share * (chains.place(levels[step], kw) - place))
+        self._places, self._seen_s = places, now_s
+
+    def _holds(self, now_s: float, fleet: FleetTimers, left_s: float, may_start: bool) -> tuple[int, ...]:
+        """In steps, of which the first has only `left_s` to go. No set changes twice in a step's time."""
+        step_s = self.schedule.step_s
+        return tuple(
+            [
+                1 + max(math.ceil((one.hold_s(now_s) - left_s) / step_s - 0.1), 0)
+                if one.held(now_s) or now_s - one.since_s < step_s - 1e-3 or not (may_start or one.on)
+                else 0
+                for one in fleet.each
+            ]
+        )
+
+    def _allowed(self, engaged: Lineup, holds: tuple[int, ...], order: tuple[int, ...]) -> _Options:
+        """Of those that cost the same the first is taken, so the sets with the fewest hours come first."""
+        policy, fleet = self._policy, self._policy.problem.fleet
+        each = [
+            (False,)
+            if not state.available
+            else (on,)
+            if hold
+            else (True,)
+            if genset.must_run
+            else (False, True)
+            for genset, state, on, hold in zip(fleet.gensets, self._states, engaged, holds, strict=True)
+        ]
+        lineups = sorted(product(*each), key=lambda lineup: (lineup != engaged, sum(compress(order, lineup))))
+        spans, choices = np.zeros(len(lineups), SPAN), np.zeros(len(lineups), values.CHOICE)
+        for number, lineup in enumerate(lineups):
+            held = [
+                max(hold - 1, 0) if run == on else (state.up_steps if run else state.down_steps) - 1
+                for state, run, on, hold in zip(self._states, lineup, engaged, holds, strict=True)
+            ]
+            starts = sum(
+                one.start_cost
+                for one, run, on in zip(fleet.gensets, lineup, engaged, strict=True)
+                if run > on
+            )
+            spans["lineup"][number] = sum(run << index for index, run in enumerate(lineup))
+            choices[number] = policy.mode(lineup, held), starts
+        firm_kw = [fleet.firm_kw(lineup, policy.problem.survive_trip) for lineup in lineups]
+        return _Options(lineups=lineups, firm_kw=firm_kw, spans=spans, choices=choices)
+
+    def _price(self, options: _Options, step: int, estimate: Estimate) -> None:
+        """`Problem.lineup_price`, for the measured state."""
+        policy, (firm_price, short_price, quiet_price) = self._policy, self._prices
+        if policy.quiet is not None and policy.quiet[step]:
+            options.spans["price"] = quiet_price * (options.spans["lineup"] > 0)
+            return
+        needed_kw = policy.firm.kw(
+            estimate.demand_kw + estimate.loss_kw, estimate.available_kw, estimate.renewables_kw
+        )
+        needed_kw -= estimate.discharge_limit_kw
+        options.spans["price"] = [
+            firm_price + short_price * (needed_kw - kw) if needed_kw > kw else 0.0 for kw in options.firm_kw
+        ]
+
+
+def _by_hours(fleet: FleetTimers) -> tuple[int, ...]:
+    """Each set's rank by the hours that it has run."""
+    ranked = sorted(fleet.run_hours)
+    return tuple([ranked.index(hours) for hours in fleet.run_hours])

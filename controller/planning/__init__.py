@@ -1,0 +1,1 @@
+"""The planning problem, its evaluator, and the planners."""

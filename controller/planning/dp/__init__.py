@@ -1,0 +1,1 @@
+"""`dp`: a dynamic programme on the nonlinear model, and its lower bound."""

@@ -1,0 +1,232 @@
+"""The gensets' timers as the modes of a graph.
+
+Alike sets form a group, and a mode holds only how many of them are in each state. A fleet's modes are the product of
+its groups', so a search keeps the timers only of those groups that would break them otherwise.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from functools import cache, reduce
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.planning.compiled import Packed
+from controller.planning.dp.graph import EDGE, Modes
+
+Whole = NDArray[np.int64]
+
+_MOST_MODE_STEPS, _MOST_MODES, _MOST_EDGES = 600_000, 6000, 150_000
+_FOR_EVER = 2**40
+
+
+class _Automaton(NamedTuple):
+    """For each state its lineup, and for each edge its two ends and what its starts cost."""
+
+    lineups: Whole
+    source: Whole
+    target: Whole
+    cost: NDArray[np.float64]
+    start: int
+
+
+class _Group(NamedTuple):
+    """Alike sets that are available, by index."""
+
+    members: list[int]
+    on: list[bool]
+    holds: list[int]
+    up_steps: int
+    down_steps: int
+
+
+def groups(packed: Packed) -> list[_Group]:
+    """The gensets that can run, in groups."""
+    sets, found = packed.sets, []
+    for number in np.unique(sets["group"][sets["available"]]):
+        members = np.flatnonzero(sets["available"] & (sets["group"] == number)).tolist()
+        found.append(
+            _Group(
+                members=members,
+                on=[bool(packed.terms.lineup >> index & 1) for index in members],
+                holds=sets["hold_steps"][members].tolist(),
+                up_steps=int(sets["up_steps"][members[0]]),
+                down_steps=int(sets["down_steps"][members[0]]),
+            )
+        )
+    return found
+
+
+def every_group(packed: Packed) -> frozenset[int]:
+    """The numbers of all the `groups`."""
+    return frozenset(range(len(groups(packed))))
+
+
+def affordable(packed: Packed, timed: Collection[int], most_modes: int = _MOST_MODES) -> bool:
+    """Whether the timers of these groups can all be kept exactly. Those of a lone genset always are."""
+    modes, edges = 1, 1.0
+    for number, group in enumerate(groups(packed)):
+        size, states = len(group.members), group.up_steps + group.down_steps if number in timed else 2
+        modes *= (count := math.comb(states + size - 1, size))
+        edges *= count * (1 + 2 * size / states)
+    most_modes = min(most_modes, _MOST_MODE_STEPS // len(packed.steps))
+    return not timed or len(packed.sets) == 1 or (modes <= most_modes and edges <= _MOST_EDGES)
+
+
+def timer_modes(
+    packed: Packed, timed: Collection[int], may_run_dry: bool = False, most_modes: int = _MOST_MODES
+) -> Modes:
+    """Modes that keep the timers of the `timed` groups. Every group keeps its hold at the start, and `must_run`.
+
+    Where that is not `affordable`, the fleet has one timer: after any change, it makes no other until the sets that
+    changed are free. If it `may_run_dry`, one more mode is for a fleet that has stopped for good.
+    """
+    exact, nothing = affordable(packed, timed, most_modes), np.zeros(1, int)
+    alike = groups(packed)
+    parts = [_automaton(packed, group, exact and number in timed) for number, group in enumerate(alike)]
+    whole = reduce(_product, parts, _Automaton(nothing, nothing, nothing, np.zeros(1), start=0))
+    lineups, source, target, cost, start = whole if exact else _with_one_timer(packed, whole)
+    used, rows = np.unique(lineups, return_inverse=True)
+    open_steps = np.array([_open_steps(packed, alike, lineup) for lineup in used.tolist()])[rows]
+    edges = np.zeros(len(source), EDGE)
+    edges["source"], edges["target"], edges["cost"] = source, target, cost
+    if may_run_dry:
+        spent = len(rows)
+        dry = [(spent, spent, 0.0, False), *((mode, spent, 0.0, True) for mode in np.flatnonzero(lineups))]
+        edges, rows = np.append(edges, np.array(dry, EDGE)), np.append(rows, 0)
+        open_steps = np.vstack([open_steps, (0, _FOR_EVER)])
+    edges = edges[np.argsort(edges["source"], kind="stable")]
+    return Modes(
+        rows=rows,
+        lineups=used,
+        open_steps=open_steps,
+        edges=edges,
+        first_edges=np.searchsorted(edges["source"], np.arange(len(rows) + 1)),
+        start=start,
+    )
+
+
+def mode_of(
+    packed: Packed, timed: Collection[int], most_modes: int, on: Sequence[bool], holds: Sequence[int]
+) -> int:
+    """Which of `timer_modes` has these sets running, each held so for this many more steps."""
+    exact, mode, count = affordable(packed, timed, most_modes), 0, 1
+    for number, group in enumerate(groups(packed)):
+        as_now = group._replace(on=[on[n] for n in group.members], holds=[holds[n] for n in group.members])
+        part = _automaton(packed, as_now, exact and number in timed)
+        mode, count = mode * len(part.lineups) + part.start, count * len(part.lineups)
+    longest = max((max(group.up_steps, group.down_steps) for group in groups(packed)), default=1)
+    return mode if exact else mode + count * min(max(holds), longest - 1)
+
+
+def assign(packed: Packed, lineups: Whole) -> tuple[Whole, frozenset[int]]:
+    """Say which of the alike sets run: the one that has been free longest changes. Also gives the groups too early."""
+    named, early = np.zeros_like(lineups), set()
+    for number, group in enumerate(groups(packed)):
+        counts = sum(lineups >> index & 1 for index in group.members)
+        on, free_from = list(group.on), list(group.holds)
+        running = np.full(
+            len(lineups), sum(one << index for one, index in zip(on, group.members, strict=True))
+        )
+        for step in np.flatnonzero(np.diff(counts, prepend=sum(on))).tolist():
+            while change := np.asarray(counts)[step] - sum(on):
+                starting = bool(change > 0)
+                which = min((n for n in range(len(on)) if on[n] != starting), key=free_from.__getitem__)
+                if step < free_from[which]:
+                    early.add(number)
+                on[which], free_from[which] = (
+                    starting,
+                    step + (group.up_steps if starting else group.down_steps),
+                )
+                running[step:] ^= 1 << group.members[which]
+        named |= running
+    return named, frozenset(early)
+
+
+def _automaton(packed: Packed, group: _Group, timed: bool) -> _Automaton:
+    """Its lineups run the first of its members."""
+    least = (group.down_steps, group.up_steps) if timed else (1, 1)
+    states, (counts, source, target) = _changes(len(group.members), *least)
+    start = sorted(
+        (on, min(max(hold, 0), least[on] - 1)) for on, hold in zip(group.on, group.holds, strict=True)
+    )
+    lineups = np.cumsum([0, *(1 << index for index in group.members)])[counts]
+    starts = np.maximum(counts[target] - counts[source], 0)
+    start_cost = packed.lineups["start_cost"][1 << group.members[0]]
+    return _Automaton(lineups, source, target, starts * start_cost, start=states[tuple(start)])
+
+
+State = tuple[tuple[bool, int], ...]
+"""For each set of a group, in order: whether it is on, and for how many more steps it is held so."""
+
+
+@cache
+def _changes(
+    size: int, down_steps: int, up_steps: int
+) -> tuple[dict[State, int], tuple[Whole, Whole, Whole]]:
+    """A group's states by number, how many run in each, and the ends of each edge. No step both starts and stops."""
+    least = down_steps, up_steps
+    singles = [(on, held) for on in (False, True) for held in range(least[on])]
+    states = {state: number for number, state in enumerate(combinations_with_replacement(singles, size))}
+    edges = []
+    for state, number in states.items():
+        after = [(on, max(held - 1, 0)) for on, held in state]
+        edges.append((number, states[tuple(sorted(after))]))
+        for on in (False, True):
+            changed = list(after)
+            for index in (index for index, one in enumerate(state) if one == (on, 0)):
+                changed[index] = not on, least[not on] - 1
+                edges.append((number, states[tuple(sorted(changed))]))
+    source, target = np.array(edges).T
+    return states, (np.array([sum(on for on, _ in state) for state in states]), source, target)
+
+
+def _product(one: _Automaton, other: _Automaton) -> _Automaton:
+    size = len(other.lineups)
+    return _Automaton(
+        lineups=np.add.outer(one.lineups, other.lineups).ravel(),
+        source=np.add.outer(size * one.source, other.source).ravel(),
+        target=np.add.outer(size * one.target, other.target).ravel(),
+        cost=np.add.outer(one.cost, other.cost).ravel(),
+        start=size * one.start + other.start,
+    )
+
+
+def _with_one_timer(packed: Packed, free: _Automaton) -> _Automaton:
+    """State n of `free`, held for so many more steps, is mode n + steps × its number of states."""
+    size, before, after = len(free.lineups), free.lineups[free.source], free.lineups[free.target]
+    held = np.zeros(len(before), int)
+    for index, (up_steps, down_steps) in enumerate(packed.sets[["up_steps", "down_steps"]].tolist()):
+        least = np.where(after >> index & 1, up_steps, down_steps)
+        held = np.maximum(held, ((before ^ after) >> index & 1) * (least - 1))
+    waiting = np.arange(size, size * (held.max() + 1))
+    return _Automaton(
+        lineups=np.tile(free.lineups, held.max() + 1),
+        source=np.append(free.source, waiting),
+        target=np.append(free.target + size * held, waiting - size),
+        cost=np.append(free.cost, np.zeros(len(waiting))),
+        start=free.start,
+    )
+
+
+def _open_steps(packed: Packed, alike: list[_Group], lineup: int) -> tuple[int, int]:
+    """From which step the holds at the start allow a lineup, and from which `must_run` no longer does."""
+    first, end = 0, _FOR_EVER
+    for group in alike:
+        running = sum(lineup >> index & 1 for index in group.members)
+        resting = len(group.members) - running
+        off_holds, on_holds = (
+            [
+                *sorted(
+                    (hold for one, hold in zip(group.on, group.holds, strict=True) if one == on), reverse=True
+                )
+            ]
+            + [0] * (len(group.members) + 1)
+            for on in (False, True)
+        )
+        first = max(first, on_holds[running], off_holds[resting])
+        if resting and packed.sets["must_run"][group.members[0]]:
+            end = min(end, off_holds[resting - 1])
+    return first, end

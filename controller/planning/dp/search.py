@@ -1,0 +1,54 @@
+"""The cheapest path on a lattice that keeps every timer, with no limit on fuel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.planning.compiled import Packed, to_lineups, to_plan
+from controller.planning.dp import paths
+from controller.planning.dp.graph import Graph
+from controller.planning.dp.lattice import Lattice, as_plan, make_lattice, shedding_graph
+from controller.planning.dp.modes import affordable, assign, every_group, timer_modes
+from controller.planning.problem import Plan
+from microgrid.arrays import Floats
+
+# With so few modes, it is quicker to keep every timer from the first.
+_FEW_MODES = 40
+
+
+class Search(NamedTuple):
+    """A path, and what it was found on."""
+
+    lattice: Lattice
+    graph: Graph
+    table: Floats
+    path: paths.Path
+    plan: Plan
+    timed: frozenset[int]
+    """The groups whose timers proved to matter, as far as those can be kept exactly."""
+
+
+def search(packed: Packed, cells: int, may_run_dry: bool = False) -> Search:
+    """Add the timers of each group that is too early, until none is. The best path under fewer timers is the best."""
+    timed = exact = (
+        every_group(packed) if affordable(packed, every_group(packed), _FEW_MODES) else frozenset()
+    )
+    while True:
+        modes = timer_modes(packed, timed, may_run_dry)
+        lattice = make_lattice(packed, cells, modes)
+        graph = shedding_graph(packed, lattice, modes)
+        tables = paths.new_tables(graph, 1)
+        (path,) = paths.cheapest(graph, tables)
+        plan, early = named(packed, as_plan(packed, graph, path))
+        if early <= timed or timed != exact:
+            return Search(lattice=lattice, graph=graph, table=tables[0], path=path, plan=plan, timed=exact)
+        timed |= early
+        exact = timed if affordable(packed, timed) else exact
+
+
+def named(packed: Packed, plan: Plan) -> tuple[Plan, frozenset[int]]:
+    """A path's plan with its alike sets told apart, and the groups whose timers it breaks."""
+    if len(packed.sets) == 1:
+        return plan, frozenset()
+    lineups, early = assign(packed, to_lineups(plan))
+    return to_plan(len(packed.sets), lineups, np.asarray(plan.battery_kw)), early

@@ -1,0 +1,1 @@
+"""`milp`: the mixed-integer programme at a constant efficiency."""

@@ -1,0 +1,1 @@
+"""The dispatch rules, which look only at the present."""

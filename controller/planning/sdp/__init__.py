@@ -1,0 +1,1 @@
+"""`sdp`: a stochastic dynamic programme, whose answer is a policy."""

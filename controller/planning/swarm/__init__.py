@@ -1,0 +1,1 @@
+"""`milp-pso` and `pso`: the particle swarms."""

@@ -1,0 +1,251 @@
+"""The swarm that repairs SOC: a small sub-swarm round each seed, on the detailed model.
+
+A particle is the gensets' output in each step, and under a threshold they are off. Which sets of a fleet give it is
+as the sub-swarm's seed has it. Each new position
+is repaired before it is priced, so no penalty has to be tuned. Equations 28 to 30 can only blend outputs,
+so some moves are mutations of the sub-swarm's best, which shift, stretch and level its runs.
+"""
+
+from collections.abc import Sequence
+from time import monotonic
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.planning.compiled import Packed, Records, firm, helper, kernel, to_plan
+from controller.planning.problem import Plan
+from controller.planning.repair import Walk, new_work, repair, walk
+from microgrid.arrays import Floats
+
+ITERATIONS_A_CALL = 20
+"""Between calls of a kernel, the deadline is looked at."""
+_MUTATION_SHARE = 0.8
+
+
+class Weights(NamedTuple):
+    """The inertia at the first and the last iteration (equation 30), and the two pulls (equation 28)."""
+
+    first_inertia: float
+    last_inertia: float
+    cognitive: float
+    social: float
+
+
+class Swarm(NamedTuple):
+    """Arrays of [sub-swarm, particle, step], and each particle's best objective."""
+
+    position: Floats
+    velocity: Floats
+    best: Floats
+    best_value: Floats
+    lineups: NDArray[np.int64]
+    """For each [sub-swarm, step], the sets that run if any does."""
+
+
+@helper
+def inertia(weights: Weights, progress: float) -> float:
+    """The share of its velocity that a particle keeps, `progress` of the way through the flight (equation 30)."""
+    return weights.first_inertia + progress * (weights.last_inertia - weights.first_inertia)
+
+
+@helper
+def pulled(weights: Weights, momentum: float, position: float, own_best: float, leader: float) -> float:
+    """Equation 28: the next velocity."""
+    own, social = np.random.random(), np.random.random()
+    return (
+        momentum
+        + weights.cognitive * own * (own_best - position)
+        + weights.social * social * (leader - position)
+    )
+
+
+def fly(
+    packed: Packed,
+    seeds: Sequence[Plan],
+    particles: int,
+    iterations: int,
+    weights: Weights,
+    seed: int,
+    deadline: float,
+) -> tuple[Plan, bool]:
+    """The best plan found, never worse than the best seed once repaired, and whether every iteration was run."""
+    packed, net_kw, steps = firm(packed), packed.steps["net_kw"], len(packed.steps)
+    threshold_kw = 0.5 * max(packed.terms.min_kw, 0.02 * packed.terms.rated_kw)
+    mended = sorted(walk(packed, plan) for plan in seeds)
+    starts = [
+        np.maximum(net_kw - one.steps["battery_kw"], 1.01 * threshold_kw) * (one.steps["lineup"] > 0)
+        for one in mended
+    ]
+    starts = starts[: max(particles // 2, 1)]
+    position = np.repeat(np.array(starts)[:, None, :], particles // len(starts), axis=1)
+    swarm = Swarm(
+        position=position,
+        velocity=np.zeros_like(position),
+        best=position.copy(),
+        best_value=np.full(position.shape[:2], np.inf),
+        lineups=np.array([_standing_by(one) for one in mended[: len(starts)]]),
+    )
+    on, battery_kw, work = np.empty(steps, int), np.empty(steps), new_work(steps)
+
+    rng, finished, leading = np.random.default_rng(seed), True, len(starts)
+    for first in range(0, max(iterations, 1), ITERATIONS_A_CALL):
+        if not (finished := monotonic() < deadline):
+            break
+        span = first, min(first + ITERATIONS_A_CALL, iterations), max(iterations, 1)
+        _iterate(packed, swarm, weights, threshold_kw, *span, int(rng.integers(2**32)), on, battery_kw, work)
+        if (fewer := max(1, round(len(starts) * (1 - 1.2 * span[1] / span[2])))) < leading:
+            _thin_out(swarm, leading := fewer)
+    group, member = np.unravel_index(swarm.best_value.argmin(), swarm.best_value.shape)
+    best_kw = swarm.best[group, member]
+    found = to_plan(len(packed.sets), swarm.lineups[group] * (best_kw > threshold_kw), net_kw - best_kw)
+    return min(walk(packed, found), mended[0]).plan, finished
+
+
+def _standing_by(seed: Walk) -> NDArray[np.int64]:
+    """A seed's lineups, with each rest filled by the nearest run, or by the first set if it has no run."""
+    running = np.flatnonzero(lineups := seed.steps["lineup"])
+    if not len(running):
+        return np.ones_like(lineups)
+    nearest = np.searchsorted((running[:-1] + running[1:]) / 2, np.arange(len(lineups)))
+    return np.asarray(lineups[running[nearest]])
+
+
+def _thin_out(swarm: Swarm, keep: int) -> None:
+    """The sub-swarms that lag start again from those that lead."""
+    order = np.argsort(swarm.best_value.min(axis=1), kind="stable")
+    for array in swarm:
+        array[order] = array[order[np.arange(len(order)) % keep]]
+
+
+@kernel
+def _iterate(
+    packed: Packed,
+    swarm: Swarm,
+    weights: Weights,
+    threshold_kw: float,
+    first: int,
+    last: int,
+    iterations: int,
+    seed: int,
+    on: NDArray[np.int64],
+    battery_kw: Floats,
+    work: Records,
+) -> None:
+    np.random.seed(seed)
+    groups, members, steps = swarm.position.shape
+    for group in range(groups):
+        values, leader = swarm.best_value[group], 0
+        for member in range(members):
+            leader = member if values[member] < values[leader] else leader
+        for iteration in range(first, last):
+            momentum = inertia(weights, iteration / iterations)
+            for member in range(members):
+                position, velocity = swarm.position[group, member], swarm.velocity[group, member]
+                own_best, lead = swarm.best[group, member], swarm.best[group, leader]
+                begin = end = 0
+                if values[leader] < np.inf and np.random.random() < _MUTATION_SHARE:
+                    for step in range(steps):
+                        position[step], velocity[step] = lead[step], 0.0
+                    begin, end = _mutate(
+                        packed.steps, packed.terms.rated_kw, packed.sets[0].up_steps, position
+                    )
+                else:
+                    for step in range(steps):
+                        velocity[step] = pulled(
+                            weights, momentum * velocity[step], position[step], own_best[step], lead[step]
+                        )
+                        position[step] += velocity[step]
+                while True:  # one call of repair, since each is compiled in full
+                    _to_dispatch(packed.steps, position, swarm.lineups[group], threshold_kw, on, battery_kw)
+                    value = repair(packed, on, battery_kw, work)
+                    _to_position(packed.steps, work, threshold_kw, position)
+                    if begin >= end:
+                        break
+                    # Repair puts all that a mutation upset on one step: share it out.
+                    _level_runs(position, begin, end)
+                    end = begin
+                if value <= values[member]:
+                    values[member] = value
+                    for step in range(steps):
+                        own_best[step] = position[step]
+                    leader = member if value <= values[leader] else leader
+
+
+@helper
+def _to_dispatch(
+    rows: Records,
+    position: Floats,
+    lineups: NDArray[np.int64],
+    threshold_kw: float,
+    on: NDArray[np.int64],
+    battery_kw: Floats,
+) -> None:
+    for step in range(len(position)):
+        on[step] = lineups[step] if position[step] > threshold_kw else 0
+        battery_kw[step] = rows[step].net_kw - position[step]
+
+
+@helper
+def _to_position(rows: Records, work: Records, threshold_kw: float, position: Floats) -> None:
+    for step in range(len(position)):
+        genset_kw = rows[step].net_kw - work[0, step].battery_kw
+        position[step] = max(genset_kw, 1.01 * threshold_kw) if work[0, step].lineup else 0.0
+
+
+@helper
+def _below(count: int) -> int:
+    return int(np.random.random() * count)
+
+
+@helper
+def _mutate(rows: Records, rated_kw: float, up_steps: int, position: Floats) -> tuple[int, int]:
+    """Change a stretch of the position. Returns the stretch to level afterwards, which may be empty."""
+    steps = len(position)
+    length = 1 + int(min(steps, 96) ** np.random.random() - 0.5)  # short stretches are likelier
+    begin = _below(steps + length - 1) - length + 1
+    begin, end = max(begin, 0), min(begin + length, steps)
+    kind, size_kw = _below(9), rated_kw * 0.3 ** (1 + 4 * np.random.random())
+    if kind == 0:
+        _level(position, begin, end)
+    elif kind <= 2:  # raise or lower the output, or move it from one part of the stretch to the other
+        split, size_kw = begin + _below(end - begin) if kind == 2 else begin, size_kw * (2 * _below(2) - 1)
+        for step in range(begin, end):
+            if position[step] > 0:
+                position[step] += size_kw if step >= split else -size_kw
+    elif kind == 3:  # rest the battery, or start or stop the genset
+        choice = _below(3)
+        for step in range(begin, min(end, begin + 2 * up_steps)):
+            resting_kw = rows[step].net_kw if position[step] > 0 else 0.0
+            position[step] = resting_kw if choice == 0 else 0.0 if choice == 1 else 0.7 * rated_kw
+        return (0, 0) if choice == 0 else (max(begin - 12, 0), min(end + 12, steps))
+    else:  # shift a stretch by a step or more, so that one run or rest grows and another shrinks
+        earlier = _below(2) == 0
+        for _ in range(1 + int(4 * np.random.random() ** 3)):
+            for offset in range(end - begin):
+                step = begin + offset if earlier else end - 1 - offset
+                position[step] = position[max(0, min(step + 1 if earlier else step - 1, steps - 1))]
+        return max(begin - 12, 0), min(end + 12, steps)
+    return 0, 0
+
+
+@helper
+def _level(position: Floats, begin: int, end: int) -> None:
+    """The fuel curve is convex, so the same energy is cheapest at an even output."""
+    total_kw, count = 0.0, 0
+    for step in range(begin, end):
+        total_kw, count = total_kw + position[step], count + (position[step] > 0)
+    for step in range(begin, end):
+        position[step] = total_kw / count if position[step] > 0 else 0.0
+
+
+@helper
+def _level_runs(position: Floats, begin: int, end: int) -> None:
+    """Level the stretch as a whole, or each run in it apart."""
+    if _below(2):
+        _level(position, begin, end)
+        return
+    for step in range(begin, end):
+        if position[step] <= 0 or step == end - 1:
+            _level(position, begin, step + 1)
+            begin = step + 1
