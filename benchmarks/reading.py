@@ -14,8 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from scenarios.profiles.reader import read_profile
-from scenarios.profiles.source import FileSource
+from scenarios.profiles import FileSource, read_profile
 
 ZONE = "Europe/Zurich"
 STYLES = ("iso", "european")

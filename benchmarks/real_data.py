@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.loading import load_scenario
-from scenarios.profiles.held import HeldData
+from scenarios.profiles import HeldData
 from scenarios.schema import Scenario
 
 DATA = Path(os.environ.get("KEAHOLE_DATA", Path(__file__).parents[2] / "shared" / "data"))

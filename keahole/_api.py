@@ -12,7 +12,7 @@ from keahole.results import result as stored
 from keahole.workflows.study import result as studied
 from keahole.workflows.study.options import Options
 from scenarios.loading import load_scenario
-from scenarios.profiles.held import HeldData
+from scenarios.profiles import HeldData
 from scenarios.schema import Scenario
 
 Overrides = Mapping[str, Any]

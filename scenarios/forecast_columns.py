@@ -9,17 +9,21 @@ import numpy as np
 
 from microgrid.errors import InputError, suggest
 from scenarios.issued import Issued, read_issued
-from scenarios.profiles.calendar_names import plain
-from scenarios.profiles.choices import choose_layout
-from scenarios.profiles.extract import NoNumbersError, extract
-from scenarios.profiles.formats import what_is_stated
-from scenarios.profiles.header import Header
-from scenarios.profiles.layout import Layout
-from scenarios.profiles.log import Log
-from scenarios.profiles.profile import Profile
-from scenarios.profiles.reader import read_profile
-from scenarios.profiles.source import FileSource
-from scenarios.profiles.weather import read_wind_speed, to_m_s
+from scenarios.profiles import (
+    FileLog,
+    FileSource,
+    Header,
+    Layout,
+    NoNumbersError,
+    Profile,
+    choose_layout,
+    extract,
+    plain,
+    read_profile,
+    read_wind_speed,
+    to_m_s,
+    what_is_stated,
+)
 
 WEATHER = ("irradiance", "wind_speed")
 _USUAL_NAMES = {
@@ -45,7 +49,7 @@ Columns = dict[str, Profile | Issued]
 
 def read_columns(path: Path, given: dict[str, str], start: datetime) -> tuple[Columns, list[str]]:
     """Give a column for each role that has one, and what went wrong with the rest. `given` names some of them."""
-    log = Log(path, _TABLE)
+    log = FileLog(path, _TABLE)
     try:
         layout = choose_layout(FileSource(file=path, column=given.get("load", "load_kw")), log)
     except InputError as error:
@@ -76,7 +80,7 @@ def read_columns(path: Path, given: dict[str, str], start: datetime) -> tuple[Co
     return columns, [f"{_STANDS_IN}: {errors[role]}" for role in sorted(errors)]
 
 
-def _choose(header: list[str], given: dict[str, str], log: Log) -> dict[str, str]:
+def _choose(header: list[str], given: dict[str, str], log: FileLog) -> dict[str, str]:
     """The column for each role that has one. Weather is looked for only where no renewable power is given."""
     names = dict(given)
     for role, pattern in _USUAL_NAMES.items():
@@ -108,7 +112,7 @@ def _states_irradiance(layout: Layout, name: str) -> bool:
 
 
 def _issued_columns(
-    header: Header, names: dict[str, str], start: datetime, log: Log
+    header: Header, names: dict[str, str], start: datetime, log: FileLog
 ) -> tuple[Columns, list[str]]:
     indices = {}
     for role, name in ({"time": "time"} | names).items():

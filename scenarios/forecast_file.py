@@ -14,7 +14,7 @@ from microgrid.arrays import Floats
 from microgrid.errors import InputError
 from scenarios.forecast_columns import WEATHER, Columns, read_columns
 from scenarios.issued import Issued
-from scenarios.profiles.profile import Profile
+from scenarios.profiles import Profile
 
 # A live run waits this long for the file at its start, and tells of a later look that lasts longer.
 _PATIENCE_S = 10.0

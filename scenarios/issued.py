@@ -6,11 +6,17 @@ from datetime import UTC, tzinfo
 import numpy as np
 
 from microgrid.arrays import Floats
-from scenarios.profiles.extract import Extract
-from scenarios.profiles.log import Log, quoted
-from scenarios.profiles.profile import Profile
-from scenarios.profiles.stamps import Kind, midnight_s, parse_stamps
-from scenarios.profiles.zones import header_zone, offsets_around_s
+from scenarios.profiles import (
+    Extract,
+    FileLog,
+    Kind,
+    Profile,
+    header_zone,
+    midnight_s,
+    offsets_around_s,
+    parse_stamps,
+    quoted,
+)
 
 _LONGEST_ROW_S = 6 * 3600.0
 
@@ -49,7 +55,7 @@ class Issued:
         return Profile(edges_s, values, is_irradiance=False, file="", table="forecast", zone=UTC)
 
 
-def read_issued(rows: Extract, time: int, issued: int, zone: tzinfo, is_energy: bool, log: Log) -> Issued:
+def read_issued(rows: Extract, time: int, issued: int, zone: tzinfo, is_energy: bool, log: FileLog) -> Issued:
     """Place a column's rows by the columns `time` and `issued`. Stamps that name no zone are on the clock of `zone`."""
     wanted = {*rows.lines.tolist()}
     with closing(rows.layout.sheet.rows()) as all_rows:
@@ -65,7 +71,7 @@ def read_issued(rows: Extract, time: int, issued: int, zone: tzinfo, is_energy: 
     return Issued(times_s, issued_s, rows.values, is_energy)
 
 
-def _moments_s(texts: list[str], rows: Extract, index: int, zone: tzinfo, log: Log) -> Floats:
+def _moments_s(texts: list[str], rows: Extract, index: int, zone: tzinfo, log: FileLog) -> Floats:
     """Issues overlap, so the order of the rows cannot settle a date or a repeated hour: each must be clear alone."""
     header, stamps = rows.layout.header, parse_stamps(texts, numbers=True)
     wall_s = np.where(stamps["kind"] == Kind.DATE, midnight_s(*stamps["date"].T) + stamps["clock_s"], np.nan)

@@ -6,7 +6,7 @@ from typing import Any
 from microgrid.errors import InputError
 from scenarios import renewables
 from scenarios.loads import ShortLoadTable
-from scenarios.profiles.source import FileSource
+from scenarios.profiles import FileSource
 from scenarios.schema import FORMS
 from simulators.outside.config import STARTERS
 

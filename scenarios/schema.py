@@ -45,7 +45,7 @@ class Grid(Table):
     present: bool = False
 
 
-class Protection(Table):
+class ProtectionTable(Table):
     """`[protection]`: what acts faster than the controller."""
 
     fast_shedding: bool = True
@@ -92,7 +92,7 @@ class TankTable(Table):
         return self
 
 
-class Plant(Table):
+class PlantTable(Table):
     """`[plant]`: the truth, where it differs from what the controller believes."""
 
     battery: Battery | None = None
@@ -117,10 +117,10 @@ class Scenario(Table):
     tank: TankTable | None = None
     controller: ControllerSettings = ControllerSettings()
     grid: Grid = Grid()
-    protection: Protection | None = None
+    protection: ProtectionTable | None = None
     place: Place | None = None
     network: Network = Network()
-    plant: Plant = Plant()
+    plant: PlantTable = PlantTable()
     simulators: dict[str, SimulatorTable] = added({})
     event: tuple[AnyEvent, ...] = ()
     devices: Devices = Devices()
@@ -162,14 +162,14 @@ class Scenario(Table):
     @cached_property
     def site(self) -> Site:
         """The site as the controller believes it to be."""
-        return self._site(Plant())
+        return self._site(PlantTable())
 
     @cached_property
     def plant_site(self) -> Site:
         """The site as it is."""
         return self._site(self.plant)
 
-    def _site(self, plant: Plant) -> Site:
+    def _site(self, plant: PlantTable) -> Site:
         believed = {"genset": self.genset} if self.genset else self.gensets
         gensets = {name: plant.genset or plant.gensets.get(name, table) for name, table in believed.items()}
         genset_litres = next(
@@ -190,7 +190,7 @@ class Scenario(Table):
             ),
             loads=tuple(table.as_unit(name) for name, table in self.load_tables.items()),
             tank=tank,
-            fast_shedding=(self.protection or Protection()).fast_shedding,
+            fast_shedding=(self.protection or ProtectionTable()).fast_shedding,
             named=frozenset(named | {"load"} if self.load and self.load.pumps else named),
         )
 

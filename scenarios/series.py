@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microgrid.arrays import Floats
-from scenarios.profiles.source import Position
+from scenarios.profiles import Coordinates
 from scenarios.renewables.pv import PvTable
 from scenarios.renewables.sky import ModelledSun, Sky
 from scenarios.schema import Scenario
@@ -44,7 +44,7 @@ class SiteSeries(NamedTuple):
 def open_series(scenario: Scenario) -> SiteSeries:
     """Open every source that the scenario names."""
     time, rated_kw = scenario.time, scenario.site.genset_rated_kw
-    site = Position(place.latitude, place.longitude) if (place := scenario.position) else None
+    site = Coordinates(place.latitude, place.longitude) if (place := scenario.position) else None
     return SiteSeries(
         loads=tuple(
             table.open(scenario.key_of("load", name), time, rated_kw)
@@ -69,7 +69,7 @@ def clear_sky(scenario: Scenario, *, warm: bool = False) -> Callable[[float, flo
     sky = Sky(latitude=place.latitude, longitude=place.longitude, clearness=1)
     suns = [
         (
-            ModelledSun(sky, table.array_at(Position(sky.latitude, sky.longitude))),
+            ModelledSun(sky, table.array_at(Coordinates(sky.latitude, sky.longitude))),
             table.rated_kw * table.performance_ratio,
         )
         for table in arrays

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from microgrid.arrays import Floats
 from microgrid.errors import InputError
 from microgrid.table import one_of
-from scenarios.profiles.source import FileSource, Position
+from scenarios.profiles import Coordinates, FileSource
 from scenarios.span import Time
 
 _Kw = Annotated[float, Field(ge=0)]
@@ -18,7 +18,7 @@ _DAY_S = 86_400.0
 _WEEK_S = 7 * _DAY_S
 
 
-class Source(Protocol):
+class SeriesSource(Protocol):
     """Means over any even intervals. Where there is no data, `strict` refuses, and otherwise gives NaN."""
 
     @property
@@ -98,7 +98,7 @@ class Series:
     """A source as kW, cut off at a rating. `table` is the scenario's table that names it."""
 
     table: str
-    source: Source
+    source: SeriesSource
     factor: float = 1.0
     top_kw: float = math.inf
     notes: list[str] = field(default_factory=list)
@@ -154,14 +154,14 @@ class SourceTable(FileSource):
         return self
 
     def open_source(
-        self, key: str, time: Time, quantity: str, rated_kw: float, site: Position | None = None
+        self, key: str, time: Time, quantity: str, rated_kw: float, site: Coordinates | None = None
     ) -> tuple[Series, bool]:
         """The file, list or constant of the table `key`, and whether it is irradiance.
 
         `quantity`, `rated_kw` and `site` say what values to expect of a file.
         """
         if self.file is not None:
-            from scenarios.profiles.reader import read_profile
+            from scenarios.profiles import read_profile
 
             profile = read_profile(
                 self, table=key, quantity=quantity, start=time.aware_start, rated_kw=rated_kw, site=site

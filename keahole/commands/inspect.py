@@ -54,9 +54,7 @@ def inspect(
     """Show how a data file is read, and the scenario table that reads it so."""
     from pydantic import ValidationError
 
-    from scenarios.profiles.reader import read_file
-    from scenarios.profiles.source import FileSource, Position
-    from scenarios.profiles.summary import describe, facts
+    from scenarios.profiles import Coordinates, FileSource, describe, facts, read_file
 
     settings = {
         "file": file, "column": column, "unit": unit, "cumulative": cumulative, "timezone": timezone,
@@ -74,7 +72,7 @@ def inspect(
     if (latitude is None) != (longitude is None):
         raise InputError("give --latitude and --longitude together, in degrees north and east.")
 
-    reading = read_file(source, table="", rated_kw=rated_kw, site=Position.if_valid(latitude, longitude))
+    reading = read_file(source, table="", rated_kw=rated_kw, site=Coordinates.if_valid(latitude, longitude))
     if as_json:
         print(json.dumps(facts(reading, source), indent=2))
         return

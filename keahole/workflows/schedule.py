@@ -21,7 +21,7 @@ from microgrid.arrays import Flags
 from microgrid.limits import out_of_fuel
 from microgrid.signals import Event
 from microgrid.site import Site
-from scenarios.schema import Plant, Scenario
+from scenarios.schema import PlantTable, Scenario
 from scenarios.series import SiteSeries, open_series
 
 
@@ -92,7 +92,7 @@ def schedule_scenario(scenario: Scenario, planner: Planner | None = None) -> Res
         notes.append(
             "The bound is that of a battery that takes a setpoint, so the gap includes what one would save."
         )
-    if scenario.event or scenario.grid.present or scenario.plant != Plant():
+    if scenario.event or scenario.grid.present or scenario.plant != PlantTable():
         notes.append("A schedule leaves out the events, the grid and [plant]: use `keahole run` for those.")
     if scenario.simulators:
         notes.append(

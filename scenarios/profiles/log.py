@@ -9,7 +9,7 @@ from microgrid.errors import InputError
 
 
 @dataclass
-class Log:
+class FileLog:
     """Collects notes, and words errors with keys for a scenario's `table`, or with flags if there is none."""
 
     path: Path

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,50 @@ Floats = NDArray[np.float64]
 
 # Epoch seconds in a float64 are good to a quarter of a microsecond.
 _SLACK_S = 1e-5
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A step function: `values[i]` holds from `edges_s[i]` to `edges_s[i + 1]`, and NaN marks a gap."""
+
+    edges_s: Floats
+    values: Floats
+
+    @classmethod
+    def from_intervals(cls, starts_s: Floats, ends_s: Floats, values: Floats) -> Self:
+        """Join sorted intervals, with a gap wherever one ends before the next begins."""
+        holes = np.flatnonzero(ends_s[:-1] < starts_s[1:] - 1e-4)
+        edges_s = np.insert(np.append(starts_s, ends_s[-1]), holes + 1, ends_s[holes])
+        return cls(edges_s, np.insert(values, holes + 1, np.nan))
+
+    @property
+    def lengths_s(self) -> Floats:
+        """How long each value holds."""
+        return np.diff(self.edges_s)
+
+    @property
+    def middles_s(self) -> Floats:
+        """The middle of each value's interval."""
+        return self.edges_s[:-1] + self.lengths_s / 2
+
+    @property
+    def gap_s(self) -> float:
+        """How long the gaps are in all."""
+        return float(self.lengths_s[np.isnan(self.values)].sum())
+
+    def later(self, shift_s: float) -> "Steps":
+        """Move the whole in time."""
+        return Steps(self.edges_s + shift_s, self.values)
+
+    def at(self, times_s: Floats) -> Floats:
+        """Give the value that holds at each moment, and NaN outside the edges."""
+        padded = np.concatenate([[np.nan], self.values, [np.nan]])
+        return np.asarray(padded[np.searchsorted(self.edges_s, times_s, side="right")])
+
+    @property
+    def value_hours(self) -> float:
+        """The integral over all but the gaps: kWh, if the values are kW."""
+        return float(np.nansum(self.values * self.lengths_s)) / 3600
 
 
 @dataclass

@@ -7,42 +7,47 @@ from pathlib import Path
 import numpy as np
 
 from microgrid.errors import InputError
-from scenarios.profiles.counters import counter_power, looks_like_counter
-from scenarios.profiles.extract import Extract, extract
-from scenarios.profiles.formats import Stated
-from scenarios.profiles.gaps import fill_gaps
-from scenarios.profiles.intervals import Steps, hold, usual_step_s
-from scenarios.profiles.layout import Layout
-from scenarios.profiles.log import Log, quoted
-from scenarios.profiles.plausible import mend_negatives, warn_of_night_sun, warn_of_other_place, warn_of_size
-from scenarios.profiles.profile import Profile, duration
-from scenarios.profiles.source import FileSource, Position
-from scenarios.profiles.stamps import DAY_S
-from scenarios.profiles.sun import LONGEST_STEP_S
-from scenarios.profiles.sun_clock import SunCheck
-from scenarios.profiles.timeline import Timeline, build_timeline
-from scenarios.profiles.typical import repeat_years
-from scenarios.profiles.units import Unit, parse_unit
+from scenarios.profiles.cells.stamps import DAY_S
+from scenarios.profiles.cells.units import Unit, parse_unit
+from scenarios.profiles.columns.extract import Extract, extract
+from scenarios.profiles.formats.stated import Stated
+from scenarios.profiles.log import FileLog, quoted
+from scenarios.profiles.profile import Profile, Steps, duration
+from scenarios.profiles.source import Coordinates, FileSource
+from scenarios.profiles.tables.layout import Layout
+from scenarios.profiles.times.sun import LONGEST_STEP_S
+from scenarios.profiles.times.timeline import TimedRows, build_timeline
+from scenarios.profiles.values.counters import counter_power, looks_like_counter
+from scenarios.profiles.values.gaps import fill_gaps
+from scenarios.profiles.values.intervals import hold, usual_step_s
+from scenarios.profiles.values.plausible import (
+    mend_negatives,
+    warn_of_night_sun,
+    warn_of_other_place,
+    warn_of_size,
+)
+from scenarios.profiles.values.sun_clock import SunCheck
+from scenarios.profiles.values.typical import repeat_years
 
 _UNITS = ("W", "kW", "MW", "Wh", "kWh", "MWh", "W/m2")
 
 
 @dataclass(frozen=True)
-class Reading:
+class FileReading:
     """A profile, and how its file was understood. Energies are in kWh, or for irradiance kWh/m²."""
 
     profile: Profile
     layout: Layout
     column_index: int
     unit: Unit
-    timeline: Timeline
+    timeline: TimedRows
     step_s: float
     rows: int
     missing: int
     energy_kwh: float
     filled_kwh: float
     stated: Stated
-    position: Position | None
+    position: Coordinates | None
     """Where the sun in the file shone, as the file says or else at the site."""
     sun_shift_s: float
     """Taken from the profile's times, it gives those at which the sun shone there."""
@@ -61,7 +66,7 @@ def read_profile(
     quantity: str | None = None,
     start: datetime | None = None,
     rated_kw: float | None = None,
-    site: Position | None = None,
+    site: Coordinates | None = None,
 ) -> Profile:
     """Read one column of a file as power or irradiance.
 
@@ -81,12 +86,12 @@ def read_file(
     quantity: str | None = None,
     start: datetime | None = None,
     rated_kw: float | None = None,
-    site: Position | None = None,
-) -> Reading:
+    site: Coordinates | None = None,
+) -> FileReading:
     """Do as `read_profile` does, and keep the account of it."""
     if source.file is None:
         raise InputError(f"no file is named. Set {table}.file.")
-    log = Log(Path(str(source.file)), table, quantity or table)
+    log = FileLog(Path(str(source.file)), table, quantity or table)
     rows = extract(source, log)
     unit = _choose_unit(rows, source, log)
     anchor = source.file_start or start
@@ -118,7 +123,7 @@ def read_file(
         log.note(f"rows of {duration(step_s)} spread the sun over the night. Use hourly data, or finer")
     if site and rows.stated.position:
         warn_of_other_place(rows.stated.position, site, log)
-    return Reading(
+    return FileReading(
         profile=Profile(
             edges_s=placed.edges_s,
             values=placed.values,
@@ -149,14 +154,14 @@ def _run_shift_s(source: FileSource, start: datetime | None) -> float:
     return start.timestamp() - source.file_start.timestamp() if start and source.file_start else 0.0
 
 
-def on_run_clock(steps: Steps, line: Timeline, source: FileSource, start: datetime | None) -> Steps:
+def on_run_clock(steps: Steps, line: TimedRows, source: FileSource, start: datetime | None) -> Steps:
     """Give a typical year the years of a run that begins at `start`, and apply `file_start`."""
     anchor = source.file_start or start
     dated = repeat_years(steps, line.zone, anchor.year) if line.typical and anchor else steps
     return dated.later(_run_shift_s(source, start))
 
 
-def _choose_unit(rows: Extract, source: FileSource, log: Log) -> Unit:
+def _choose_unit(rows: Extract, source: FileSource, log: FileLog) -> Unit:
     name, stated = quoted(rows.layout.header.name(rows.index)), rows.stated_unit
     unit = stated if source.unit is None else parse_unit(source.unit)
     if unit is None:
@@ -178,7 +183,7 @@ def _choose_unit(rows: Extract, source: FileSource, log: Log) -> Unit:
     return unit
 
 
-def _kwp(unit: Unit, rated_kw: float | None, log: Log) -> float:
+def _kwp(unit: Unit, rated_kw: float | None, log: FileLog) -> float:
     if not unit.is_per_kwp:
         return 1.0
     log.note(f"the values are for each kWp, and are scaled to {rated_kw or 1:g} kWp")
@@ -186,7 +191,7 @@ def _kwp(unit: Unit, rated_kw: float | None, log: Log) -> float:
 
 
 def _power(
-    rows: Extract, line: Timeline, step_s: float, unit: Unit, source: FileSource, log: Log
+    rows: Extract, line: TimedRows, step_s: float, unit: Unit, source: FileSource, log: FileLog
 ) -> tuple[Steps, float]:
     """Give power in the file's own unit, and any energy that a counter shows to lie in the gaps."""
     if source.cumulative:
@@ -211,7 +216,7 @@ def _power(
     return Steps(steps.edges_s, steps.values * 3600 / steps.lengths_s) if unit.is_energy else steps, 0.0
 
 
-def _likely_stamping(line: Timeline, step_s: float) -> str | None:
+def _likely_stamping(line: TimedRows, step_s: float) -> str | None:
     first, last = (datetime.fromtimestamp(line.times_s[row], line.zone) for row in (0, -1))
     first_s, last_s = (moment.hour * 3600 + moment.minute * 60 + moment.second for moment in (first, last))
     if step_s >= DAY_S:
@@ -219,7 +224,7 @@ def _likely_stamping(line: Timeline, step_s: float) -> str | None:
     return {(step_s, 0.0): "end", (step_s / 2, DAY_S - step_s / 2): "middle"}.get((first_s, last_s))
 
 
-def _missing(line: Timeline, steps: Steps, step_s: float, is_counter: bool) -> int:
+def _missing(line: TimedRows, steps: Steps, step_s: float, is_counter: bool) -> int:
     """Count the rows that are blank or absent."""
     if is_counter:
         absent = np.maximum(np.round(np.diff(line.times_s) / step_s) - 1, 0)

@@ -10,9 +10,11 @@ from scenarios.profiles.held import HeldData
 
 Stamping = Literal["start", "middle", "end", "instant"]
 """What a row's stamp means. An instant's value is held for half a step either side, as a middle's is."""
+SHARE_BEFORE: dict[Stamping, float] = {"start": 0.0, "middle": 0.5, "instant": 0.5, "end": 1.0}
+"""How much of a row's interval lies before its stamp."""
 
 
-class Position(NamedTuple):
+class Coordinates(NamedTuple):
     """Degrees north and east."""
 
     latitude: float

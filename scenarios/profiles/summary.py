@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from scenarios.profiles.calendar_names import plain
+from scenarios.profiles.cells.calendar_names import plain
+from scenarios.profiles.cells.zones import zone_name
 from scenarios.profiles.log import listed, quoted
 from scenarios.profiles.profile import Profile, duration
-from scenarios.profiles.reader import Reading
+from scenarios.profiles.reader import FileReading
 from scenarios.profiles.source import FileSource
-from scenarios.profiles.zones import zone_name
 
 FORMAT_VERSION = 1
 _PLOT_WIDTH, _PLOT_HEIGHT = 64, 6
 _SOLAR = re.compile(r"\b(pv\w*|solar|produc\w+|yield|\w*ertrag|erzeugung|gen|array|inverter|system output)\b")
 
 
-def facts(reading: Reading, source: FileSource) -> dict[str, Any]:
+def facts(reading: FileReading, source: FileSource) -> dict[str, Any]:
     """Gather what was understood, as `inspect --json` prints it."""
     profile, header = reading.profile, reading.layout.header
     peak = float(np.nanmax(profile.values))
@@ -51,13 +51,13 @@ def facts(reading: Reading, source: FileSource) -> dict[str, Any]:
     }
 
 
-def _when(reading: Reading, time_s: float) -> str:
+def _when(reading: FileReading, time_s: float) -> str:
     """Spell a moment, with no offset if the zone is not known."""
     text = reading.profile.when(time_s)
     return text if reading.timeline.zone_known else text[:19]
 
 
-def describe(reading: Reading, source: FileSource, rated_kw: float | None, *, blocks: bool) -> str:
+def describe(reading: FileReading, source: FileSource, rated_kw: float | None, *, blocks: bool) -> str:
     """Lay the facts out for a terminal, with a plot in `blocks` or ASCII, and the table to paste."""
     found, layout, profile = facts(reading, source), reading.layout, reading.profile
     power, energy = ("W/m2", "kWh/m2") if profile.is_irradiance else ("kW", "kWh")
@@ -126,7 +126,7 @@ def _plot(profile: Profile, unit: str, blocks: bool) -> list[str]:
     return [*lines, f"{'':11}{first}{last:>{_PLOT_WIDTH - len(first)}}"]
 
 
-def scenario_table(reading: Reading, source: FileSource, rated_kw: float | None) -> str:
+def scenario_table(reading: FileReading, source: FileSource, rated_kw: float | None) -> str:
     """Write the table of a load or a renewable that reads the file in the same way."""
     header, index = reading.layout.header, reading.column_index
     name = header.names[index]

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from scenarios.profiles.extract import NoNumbersError, extract
-from scenarios.profiles.intervals import Steps, hold, usual_step_s
-from scenarios.profiles.log import Log, quoted
-from scenarios.profiles.profile import Floats, Profile
-from scenarios.profiles.reader import Reading, on_run_clock, read_file
+from scenarios.profiles.cells.units import Unit
+from scenarios.profiles.columns.extract import NoNumbersError, extract
+from scenarios.profiles.log import FileLog, quoted
+from scenarios.profiles.profile import Floats, Profile, Steps
+from scenarios.profiles.reader import FileReading, on_run_clock, read_file
 from scenarios.profiles.source import FileSource
-from scenarios.profiles.timeline import build_timeline
-from scenarios.profiles.units import Unit
+from scenarios.profiles.times.timeline import build_timeline
+from scenarios.profiles.values.intervals import hold, usual_step_s
 
 _AIR_RANGE_C, _WIND_RANGE_M_S = (-70, 60), (0, 75)
 _WIND_UNITS_M_S = {r"km/?h|kph": 1 / 3.6, r"mph|mp/h": 0.44704, r"kn|kts?|knots?": 0.514444}
@@ -37,10 +37,10 @@ def to_m_s(label: str) -> float:
 class OtherColumns:
     """Reads more of the file behind a `reading`. Each result has a value for each of the reading's own."""
 
-    def __init__(self, reading: Reading, source: FileSource, start: datetime) -> None:
+    def __init__(self, reading: FileReading, source: FileSource, start: datetime) -> None:
         self._reading, self._source, self._start = reading, source, start
         self.times_s = Steps(reading.profile.edges_s, reading.profile.values).middles_s
-        self.log = Log(Path(reading.profile.file), reading.profile.table)
+        self.log = FileLog(Path(reading.profile.file), reading.profile.table)
 
     def irradiance_w_m2(self, index: int) -> Floats:
         """Read more sunlight, with NaN for gaps. A column that states no unit has that of the first."""
@@ -71,7 +71,7 @@ class OtherColumns:
         """Give a column as it stands on the run's clock, all that its header says, and its unit of power."""
         reading = self._reading
         source = self._source.model_copy(update={"column": index + 1, "block": reading.layout.block})
-        quiet = Log(self.log.path, self.log.table)  # what there is to say of the file has been said
+        quiet = FileLog(self.log.path, self.log.table)  # what there is to say of the file has been said
         try:
             rows = extract(source, quiet)
         except NoNumbersError:

@@ -7,12 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from microgrid.arrays import Floats
-from scenarios.profiles.log import Log, quoted
-from scenarios.profiles.reader import Reading, read_file
-from scenarios.profiles.source import Position
-from scenarios.profiles.sun import LONGEST_STEP_S
-from scenarios.profiles.variables import find_variable, variable_of
-from scenarios.profiles.weather import OtherColumns
+from scenarios.profiles import (
+    LONGEST_STEP_S,
+    Coordinates,
+    FileLog,
+    FileReading,
+    OtherColumns,
+    find_variable,
+    quoted,
+    read_file,
+    variable_of,
+)
 from scenarios.renewables.array import AIR_C, WIND_M_S, Weather
 from scenarios.sources import Series
 from scenarios.span import Time
@@ -21,7 +26,7 @@ if TYPE_CHECKING:
     from scenarios.renewables.pv import PvTable
 
 
-def open_array(table: "PvTable", key: str, time: Time, site: Position | None) -> tuple[Series, bool]:
+def open_array(table: "PvTable", key: str, time: Time, site: Coordinates | None) -> tuple[Series, bool]:
     """Give W for each kWp, and True. If the file is of power and not of irradiance, give that, and False."""
     reading = read_file(
         table, table=key, quantity="pv", start=time.aware_start, rated_kw=table.rated_kw, site=site
@@ -63,7 +68,7 @@ def open_array(table: "PvTable", key: str, time: Time, site: Position | None) ->
     return Series(key, modelled, notes=notes), True
 
 
-def _check(reading: Reading, name: str, variable: str, log: Log) -> None:
+def _check(reading: FileReading, name: str, variable: str, log: FileLog) -> None:
     if variable.startswith(("dni", "dhi", "bhi", "poa")) and variable != "poa_global":
         raise log.error(
             f"{quoted(name)} is only a part of the sunlight. Set {log.key('column')} to the global one."
@@ -75,7 +80,7 @@ def _check(reading: Reading, name: str, variable: str, log: Log) -> None:
         )
 
 
-def _air_c(given: float | str | None, reading: Reading, others: OtherColumns) -> Floats:
+def _air_c(given: float | str | None, reading: FileReading, others: OtherColumns) -> Floats:
     header, log = reading.layout.header, others.log
     if isinstance(given, float):
         return np.full(len(others.times_s), given)

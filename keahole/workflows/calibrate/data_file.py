@@ -15,13 +15,22 @@ from microgrid.columns import Column, unit_name
 from microgrid.errors import InputError, suggest
 from microgrid.site import Site
 from scenarios.loading import parse_override
-from scenarios.profiles.choices import choose_layout
-from scenarios.profiles.extract import Extract, NoNumbersError, extract
-from scenarios.profiles.intervals import Steps, hold, usual_step_s
-from scenarios.profiles.log import Log, listed, quoted
-from scenarios.profiles.source import FileSource
-from scenarios.profiles.timeline import Timeline, build_timeline
-from scenarios.profiles.units import parse_unit
+from scenarios.profiles import (
+    Extract,
+    FileLog,
+    FileSource,
+    NoNumbersError,
+    Steps,
+    TimedRows,
+    build_timeline,
+    choose_layout,
+    extract,
+    hold,
+    listed,
+    parse_unit,
+    quoted,
+    usual_step_s,
+)
 from scenarios.schema import Scenario
 
 _KEYS = sorted(FileSource.model_fields.keys() - {"fill", "cumulative", "file_start"})
@@ -38,9 +47,9 @@ _OVER_RATING = 2.0
 
 class _Series(NamedTuple):
     rows: Extract
-    line: Timeline
+    line: TimedRows
     source: FileSource
-    log: Log
+    log: FileLog
 
     @property
     def label(self) -> str:
@@ -101,7 +110,7 @@ def _sources(path: Path, site: Site, settings: Sequence[str]) -> dict[str, FileS
 
     # Any one column's keys will do to find the header, and to word what is wrong with the file as a whole.
     layout = choose_layout(
-        source(next(iter(own), readings[0])).model_copy(update=shared | {"file": path}), Log(path, "soc")
+        source(next(iter(own), readings[0])).model_copy(update=shared | {"file": path}), FileLog(path, "soc")
     )
     found = {name: source(name) for name in readings if name in own or layout.header.matches(name)}
     if not found:
@@ -117,7 +126,7 @@ def _recording(
 ) -> Recording:
     site, series, empty = scenario.site, {}, []
     for name, source in sources.items():
-        log = Log(Path(str(source.file)), name)
+        log = FileLog(Path(str(source.file)), name)
         try:
             rows = extract(source, log)
         except NoNumbersError:
@@ -270,7 +279,7 @@ def _means(steps: Steps, edges_s: Floats) -> Floats:
     return np.asarray(integral(steps.values) / np.where(known_s >= 0.9 * np.diff(edges_s), known_s, np.nan))
 
 
-def _at_edges(line: Timeline, edges_s: Floats) -> Floats:
+def _at_edges(line: TimedRows, edges_s: Floats) -> Floats:
     """The reading nearest to each edge, within half a row. Unlike a power, a level is read at its stamp."""
     read = line.select(~np.isnan(line.values))
     nearest = np.rint(np.interp(edges_s, read.times_s, np.arange(len(read.times_s)))).astype(int)

@@ -14,7 +14,7 @@ from controller.methods import RULES
 from controller.planning.problem import whole_steps
 from microgrid.arrays import Floats
 from microgrid.errors import InputError
-from scenarios.profiles.profile import Profile
+from scenarios.profiles import Profile
 from scenarios.renewables import sky
 from scenarios.schema import Scenario
 from scenarios.series import SiteSeries, open_series

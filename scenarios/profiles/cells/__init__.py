@@ -1,0 +1,1 @@
+"""The text of one cell: numbers, stamps, units and zones."""

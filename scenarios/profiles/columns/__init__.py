@@ -1,0 +1,1 @@
+"""Picking columns, and taking their stamps and numbers from every row."""

@@ -1,0 +1,1 @@
+"""Putting rows at their true time."""
