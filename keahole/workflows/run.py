@@ -94,10 +94,8 @@ def run_scenario(
             *(engine_advice(scenario, engine) if link is None else ()),
         ],
     }
-    if controller and controller.dispatch.problem_builder.forecasts:
-        extra["forecast_errors"] = forecast_errors(
-            controller.dispatch.problem_builder.forecasts, series, scenario.time
-        )
+    if controller and controller.posing.forecasts:
+        extra["forecast_errors"] = forecast_errors(controller.posing.forecasts, series, scenario.time)
     if planner is not None or link is not None:
         extra["method"] = type(planner).__name__ if link is None else "outside controller"
     return build_result(scenario, "run", timeseries, events, extra)
