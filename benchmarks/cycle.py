@@ -28,7 +28,7 @@ import pandas as pd
 import psutil
 from pymodbus.client import ModbusTcpClient
 
-from hil.modbus.bus import Bus
+from hil.modbus.bus import ModbusBus
 from hil.operate.clock import Beat
 from keahole.workflows.operate import Operation, open_operation
 from scenarios.loading import load_scenario
@@ -72,15 +72,15 @@ def pooled(silent: str) -> list[str]:
 def requests_of_a_cycle(scenario: Scenario, folder: Path) -> list[Request]:
     """The distinct reads of a shadow that has finished discovering its devices."""
     seen: list[Request] = []
-    read = Bus.read
+    read = ModbusBus.read
 
-    def noting(bus: Bus, *request: Any) -> list[int]:
+    def noting(bus: ModbusBus, *request: Any) -> list[int]:
         seen.append(request)
         return read(bus, *request)
 
     with open_operation(scenario, folder / "shadow", lambda _: None, armed=False) as shadow:
         shadow.operator.run(2)
-        with patch.object(Bus, "read", noting):
+        with patch.object(ModbusBus, "read", noting):
             shadow.operator.run(1)
     return sorted(set(seen))
 

@@ -119,8 +119,8 @@ Pooled = Annotated[Device | tuple[Device, ...], WrapValidator(_one_or_several)]
 """One device, or several that are run as one unit."""
 
 
-class Duty(NamedTuple):
-    """What one device does for a site."""
+class Assignment(NamedTuple):
+    """One device, assigned to one role and unit of a site."""
 
     table: str
     """Its table under `[devices]`, such as `battery` or `gensets.north`. The devices of a pool share one."""
@@ -171,14 +171,14 @@ class Devices(Table):
     @property
     def configured(self) -> dict[str, Device]:
         """Every device, by its label."""
-        return {duty.label: duty.device for duty in self._listed()}
+        return {assignment.label: assignment.device for assignment in self._listed()}
 
-    def assign(self, site: Site) -> list[Duty]:
+    def assign(self, site: Site) -> list[Assignment]:
         """Match each device with its unit. A load's device is listed as its meter, though it may be its switch."""
         listed = list(self._listed())
-        duties = []
-        for table in dict.fromkeys(duty.table for duty in listed):
-            pool = [duty for duty in listed if duty.table == table]
+        assignments = []
+        for table in dict.fromkeys(assignment.table for assignment in listed):
+            pool = [assignment for assignment in listed if assignment.table == table]
             role, unit = pool[0].role, self._unit(site, table, pool[0].role)
             ratings_kw, capacities_kwh = [site.rated_kw] * len(pool), [0.0] * len(pool)
             if role == "battery":
@@ -188,24 +188,26 @@ class Devices(Table):
                 ratings_kw = _parts(pool, "rated_kw", site.renewables[unit or 0].rated_kw)
             elif role == "genset":
                 ratings_kw = [site.gensets[unit or 0].rated_kw] * len(pool)
-            duties += [
-                duty._replace(unit=unit, rated_kw=rated_kw, capacity_kwh=capacity_kwh)
-                for duty, rated_kw, capacity_kwh in zip(pool, ratings_kw, capacities_kwh, strict=True)
+            assignments += [
+                assignment._replace(unit=unit, rated_kw=rated_kw, capacity_kwh=capacity_kwh)
+                for assignment, rated_kw, capacity_kwh in zip(pool, ratings_kw, capacities_kwh, strict=True)
             ]
-        return duties
+        return assignments
 
-    def _listed(self) -> Iterator[Duty]:
+    def _listed(self) -> Iterator[Assignment]:
         tables: list[tuple[str, Any, Any]] = [(role, role, getattr(self, role)) for role in _TABLES]
         for key, (_, role) in _GROUPS.items():
             tables += [(f"{key}.{name}", role, given) for name, given in getattr(self, key).items()]
         for table, role, given in tables:
             if isinstance(given, tuple):
                 for number, device in enumerate(given, 1):
-                    yield Duty(table=table, label=f"{table}.{number}", role=role, device=device)
+                    yield Assignment(table=table, label=f"{table}.{number}", role=role, device=device)
             elif given is not None:
-                yield Duty(table=table, label=table, role=role, device=given)
+                yield Assignment(table=table, label=table, role=role, device=given)
                 if given.starter:
-                    yield Duty(table=table, label=f"{table}.starter", role="starter", device=given.starter)
+                    yield Assignment(
+                        table=table, label=f"{table}.starter", role="starter", device=given.starter
+                    )
 
     def _unit(self, site: Site, table: str, role: Role) -> int | None:
         written, _, name = table.partition(".")
@@ -251,9 +253,9 @@ class Devices(Table):
         return self
 
 
-def _parts(pool: list[Duty], key: str, whole: float) -> list[float]:
+def _parts(pool: list[Assignment], key: str, whole: float) -> list[float]:
     """Each device's part of its unit's rating. Those that state none share the rest equally."""
-    stated: list[float | None] = [getattr(duty.device, key) for duty in pool]
+    stated: list[float | None] = [getattr(assignment.device, key) for assignment in pool]
     rest = whole - sum(part or 0 for part in stated)
     if (rest <= 0 < whole) if None in stated else (rest > RATING_ERROR * whole):
         problem = (

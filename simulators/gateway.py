@@ -9,12 +9,12 @@ from controller.core import Controller
 from hil.adapter import Adapter
 from hil.config import Devices
 from hil.drivers.building import build_drivers, shed_in_order
+from hil.drivers.sun import Coordinates
 from hil.drivers.timing import Timing
 from hil.emulator.config import Fault, Quirk
-from hil.emulator.lineup import Lineup
+from hil.emulator.device_list import DeviceList
 from hil.emulator.server import Server
 from hil.emulator.site import EmulatedSite
-from hil.sun import Position
 from microgrid.alarms import Alarms
 from microgrid.signals import Command, Event, Measurement
 from microgrid.site import Site
@@ -47,7 +47,7 @@ def emulated_shed_order(
     site: Site, devices: Devices, faults: Sequence[Fault], quirks: Sequence[Quirk]
 ) -> Sequence[int]:
     """What `Adapter.shed_in_order` will be behind `modbus_link`, which needs its controller first."""
-    reach = Lineup(site, devices, faults, quirks).devices
+    reach = DeviceList(site, devices, faults, quirks).devices
     return shed_in_order(build_drivers(site, reach, Timing.of(reach, 1), armed=False))
 
 
@@ -61,7 +61,7 @@ def modbus_link(
     faults: Sequence[Fault],
     tick_s: float,
     quirks: Sequence[Quirk] = (),
-    position: Position | None = None,
+    position: Coordinates | None = None,
 ) -> Iterator[Link]:
     """A link through emulated devices on loopback. Of `devices`, the addresses do not count."""
     emulated = EmulatedSite(site=plant_site, tick_s=tick_s, faults=faults, settings=devices, quirks=quirks)

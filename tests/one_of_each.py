@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hil.ladder import ShedLadder
+from hil.drivers.ladder import ShedLadder
 from microgrid.signals import Command, Measurement
 from microgrid.site import Site
 from microgrid.units import Load, Renewable, Tank

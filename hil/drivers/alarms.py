@@ -3,7 +3,7 @@
 import math
 
 
-class Alarms:
+class DeviceAlarms:
     """The alarms of one device. Its own thread sets them, and so may its starter's. Any may look."""
 
     def __init__(self, label: str) -> None:

@@ -1,35 +1,42 @@
-"""A driver for each duty of each device."""
+"""Making a driver for each device assignment."""
 
 from collections.abc import Sequence
 
-from hil.config import Devices, Duty
+from hil.config import Assignment, Devices
 from hil.drivers.driver import Driver
+from hil.drivers.sun import Coordinates, Sun
 from hil.drivers.timing import Timing
 from hil.maps.loading import check_override, load_map, map_path, open_map
 from hil.modbus.bus import open_buses
-from hil.sun import Position, Sun
 from microgrid.errors import InputError
 from microgrid.site import Site
 
 
-def duties_of(site: Site, devices: Devices, revert_s: float) -> list[tuple[Duty, list[int]]]:
-    """Each duty, with the loads that it switches. A load's own device is its switch, its meter or both."""
-    duties = []
-    for duty in devices.assign(site):
-        if duty.role == "meter" and duty.unit is not None and not duty.device.is_sunspec:
-            file_map = load_map(map_path(duty.device), revert_s)
-            if file_map.shedding and site.loads[duty.unit].shed != "never":
-                duties.append(duty._replace(role="shedding"))
+def assignments_of(site: Site, devices: Devices, revert_s: float) -> list[tuple[Assignment, list[int]]]:
+    """Each assignment, with the loads that it switches. A load's own device is its switch, its meter or both."""
+    assignments = []
+    for assignment in devices.assign(site):
+        if assignment.role == "meter" and assignment.unit is not None and not assignment.device.is_sunspec:
+            file_map = load_map(map_path(assignment.device), revert_s)
+            if file_map.shedding and site.loads[assignment.unit].shed != "never":
+                assignments.append(assignment._replace(role="shedding"))
             if file_map.shedding and not file_map.meter:
                 continue
-        duties.append(duty)
-    switched = {duty.unit for duty in duties if duty.role == "shedding"}
+        assignments.append(assignment)
+    switched = {assignment.unit for assignment in assignments if assignment.role == "shedding"}
     the_rest = [
         index for index, load in enumerate(site.loads) if load.shed != "never" and index not in switched
     ]
     return [
-        (duty, [] if duty.role != "shedding" else the_rest if duty.unit is None else [duty.unit])
-        for duty in duties
+        (
+            assignment,
+            []
+            if assignment.role != "shedding"
+            else the_rest
+            if assignment.unit is None
+            else [assignment.unit],
+        )
+        for assignment in assignments
     ]
 
 
@@ -39,9 +46,9 @@ def shed_in_order(drivers: Sequence[Driver]) -> Sequence[int]:
 
 
 def build_drivers(
-    site: Site, devices: Devices, timing: Timing, *, armed: bool, position: Position | None = None
+    site: Site, devices: Devices, timing: Timing, *, armed: bool, position: Coordinates | None = None
 ) -> list[Driver]:
-    """Maps and certificates are checked here, and nothing is connected."""
+    """Make a driver for each assignment. Maps and certificates are checked here, and nothing is connected."""
     if not devices.configured:
         raise InputError(
             "the site file names no devices. Add [devices.battery], [devices.genset] and the others, "
@@ -53,11 +60,11 @@ def build_drivers(
         )
     buses = open_buses(devices.configured, devices.timeout_seconds, armed=armed)
     drivers: list[Driver] = []
-    for duty, sheds in duties_of(site, devices, timing.revert_s):
-        device, bus = duty.device, buses[duty.label]
-        file_map = None if device.is_sunspec else open_map(duty, site, timing.revert_s, sheds)
+    for assignment, sheds in assignments_of(site, devices, timing.revert_s):
+        device, bus = assignment.device, buses[assignment.label]
+        file_map = None if device.is_sunspec else open_map(assignment, site, timing.revert_s, sheds)
         if file_map is None:
-            check_override(duty)
+            check_override(assignment)
         gap_s = device.request_gap_seconds
         gap_s = gap_s if gap_s is not None else file_map.request_gap_seconds if file_map else 0.0
         for unit in {
@@ -66,17 +73,17 @@ def build_drivers(
         }:
             if unit is not None:
                 bus.gaps_s[unit] = max(bus.gaps_s.get(unit, 0.0), gap_s)
-        is_solar = duty.role == "pv" and site.renewables[duty.unit or 0].kind == "pv"
+        is_solar = assignment.role == "pv" and site.renewables[assignment.unit or 0].kind == "pv"
         drivers.append(
             Driver(
-                duty=duty,
+                assignment=assignment,
                 bus=bus,
                 site=site,
                 timing=timing,
                 file_map=file_map,
                 sheds=sheds,
                 sun=Sun(position) if position and is_solar else None,
-                genset=drivers[-1] if duty.role == "starter" else None,
+                genset=drivers[-1] if assignment.role == "starter" else None,
             )
         )
     return drivers

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hil.config import Duty
-from hil.drivers.alarms import Alarms
-from hil.drivers.ledger import Settings
-from hil.drivers.registers import Registers
+from hil.config import Assignment
+from hil.drivers.alarms import DeviceAlarms
+from hil.drivers.ladder import ShedLadder
 from hil.drivers.setpoint import Setpoint
 from hil.drivers.timing import Timing
-from hil.ladder import ShedLadder
+from hil.drivers.write_tracker import Settings
+from hil.maps.registers import Registers
 from hil.maps.schema import Section
 from microgrid.balance import clip
 from microgrid.site import Site
@@ -30,10 +30,12 @@ class Control:
     _registers: Registers
     _section: Section
 
-    def __init__(self, duty: Duty, site: Site, timing: Timing, alarms: Alarms, sheds: Sequence[int]) -> None:
-        self._duty, self._site = duty, site
+    def __init__(
+        self, assignment: Assignment, site: Site, timing: Timing, alarms: DeviceAlarms, sheds: Sequence[int]
+    ) -> None:
+        self._assignment, self._site = assignment, site
         self.ladder = ShedLadder(site, sheds)
-        self.setpoint = Setpoint(timing, alarms, duty.device.require_reversion)
+        self.setpoint = Setpoint(timing, alarms, assignment.device.require_reversion)
         self._own_limit_kw: float | None = None
         """The limit that a renewable had before ours, which ours never exceeds."""
         self._restricting = False
@@ -47,26 +49,26 @@ class Control:
     @property
     def rated_kw(self) -> float:
         """What 100% means to the device."""
-        return self._registers.number(self._section.rated_kw) or self._duty.rated_kw
+        return self._registers.number(self._section.rated_kw) or self._assignment.rated_kw
 
     @property
     def foreign_limit_kw(self) -> float | None:
         """The limit that someone else has in force on a renewable."""
         value = self._registers.number(self._section.setpoint)
-        if self._duty.role != "pv" or value is None or not self.setpoint.set_by_others:
+        if self._assignment.role != "pv" or value is None or not self.setpoint.set_by_others:
             return None
         return value if self._section.setpoint_kw else value * self.rated_kw / 100
 
     @property
     def has_to_put_back(self) -> bool:
-        """For a renewable or a switch. Loads that are off stay off until the watchdog that we set runs out."""
-        if self._duty.role == "shedding":
+        """Whether a renewable or a switch needs handing back. Loads that are off stay so until our watchdog ends."""
+        if self._assignment.role == "shedding":
             return self.setpoint.changed and not self._restricting
         return self.setpoint.changed or self._restricting
 
     def carry_out(self, order: Order, time_s: float) -> None:
         """Write whatever the order still needs."""
-        role, section = self._duty.role, self._section
+        role, section = self._assignment.role, self._section
         if role == "shedding":
             self._restricting = any(order.loads_shed[index] for index in self.ladder.order)
             refresh = bool(section.reversion or section.watchdog_seconds or section.setpoint)
@@ -79,7 +81,7 @@ class Control:
 
     def hand_back(self) -> None:
         """Leave the device to its own control, with its settings as they were found."""
-        role, section = self._duty.role, self._section
+        role, section = self._assignment.role, self._section
         if role == "shedding" or self._own_limit_kw is not None:
             self.setpoint.put_back(kept=section.pumps.values())
         else:
@@ -102,8 +104,8 @@ class Control:
 
     def _power(self, power_kw: float) -> Settings:
         rated_kw = self.rated_kw
-        power_kw = clip(power_kw, -rated_kw if self._duty.role == "battery" else 0.0, rated_kw)
-        power_kw *= -1 if self._duty.device.invert_setpoint else 1
+        power_kw = clip(power_kw, -rated_kw if self._assignment.role == "battery" else 0.0, rated_kw)
+        power_kw *= -1 if self._assignment.device.invert_setpoint else 1
         value = power_kw if self._section.setpoint_kw or not power_kw else 100 * power_kw / rated_kw
         return self._registers.solve(str(self._section.setpoint), value)
 

@@ -4,28 +4,31 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
-from hil.config import Duty
+from hil.config import Assignment
 from hil.drivers.control import Control, Order
 from hil.drivers.engine import Engine
 from hil.drivers.poller import Poller
 from hil.drivers.setpoint import run_sequence
 from hil.drivers.starter import Starter
+from hil.drivers.sun import Sun
 from hil.drivers.timing import Timing
 from hil.maps.schema import DeviceMap
-from hil.modbus.bus import Bus, LinkError, RefusedError
-from hil.sun import Sun
+from hil.modbus.bus import LinkError, ModbusBus, RefusedError
 from microgrid.site import Site
 
 NOT_LEFT_SAFE = "the fail-safe was not carried out, so it is left to its own timers"
 
 
 class Driver(Poller):
-    """Nothing is written to a device whose last poll failed, or that is in local mode."""
+    """Poll and command one Modbus device in one role.
+
+    Nothing is written to a device whose last poll failed, or that is in local mode.
+    """
 
     def __init__(
         self,
-        duty: Duty,
-        bus: Bus,
+        assignment: Assignment,
+        bus: ModbusBus,
         site: Site,
         timing: Timing,
         file_map: DeviceMap | None,
@@ -34,14 +37,14 @@ class Driver(Poller):
         sun: Sun | None = None,
         genset: "Driver | None" = None,
     ) -> None:
-        """`sheds` has the loads that it switches. A starter is given the driver that reads its `genset`."""
-        super().__init__(duty, bus, site, timing, file_map, sun)
+        """Make a driver. `sheds` has the loads that it switches. A starter is given its `genset`'s driver."""
+        super().__init__(assignment, bus, site, timing, file_map, sun)
         self.sheds, self._genset = sheds, genset or self
-        self.control = Control(duty, site, timing, self.alarms, sheds)
+        self.control = Control(assignment, site, timing, self.alarms, sheds)
         self._starter: Starter | None = None
         genset_map = self._genset.file_map
         if file_map and genset_map and file_map.section(self.role).start and not self.device.starter:
-            delay_s = site.gensets[duty.unit or 0].start_delay_seconds
+            delay_s = site.gensets[assignment.unit or 0].start_delay_seconds
             self._starter = Starter(
                 timing, self._genset.alarms, delay_s, genset_map.section("genset").unload_seconds
             )
@@ -108,7 +111,7 @@ class Driver(Poller):
 
     @property
     def _engine(self) -> Engine:
-        """A starter goes on working when the genset's own controller has gone silent."""
+        """The genset's state, or a blank one if its controller is silent: a starter goes on working then."""
         return self._genset.engine if self._genset.online else Engine()
 
     def _attach(self) -> None:

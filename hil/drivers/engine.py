@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from hil.drivers.timing import Timing
 from hil.maps.schema import Section
-from hil.maps.values import Values
+from hil.maps.values import PointValues
 
 REAL_POWER = 0.02
 """A genset that gives this share of its rating is on the bus, whatever else it says."""
 
 
 class Engine(NamedTuple):
-    """None is what cannot be told."""
+    """A genset's state at one reading. None is what cannot be told."""
 
     on_bus: bool | None = None
     starting: bool | None = None
@@ -24,14 +24,17 @@ class Engine(NamedTuple):
 
 
 class EngineWatch:
-    """On the bus means a closed breaker or real power. An engine at speed may be neither."""
+    """Work out a genset's state from its readings.
+
+    On the bus means a closed breaker or real power. An engine at speed may be neither.
+    """
 
     def __init__(self, timing: Timing, rated_kw: float) -> None:
         self._timing, self._rated_kw = timing, rated_kw
         self._power_alone_s = -math.inf
         self.told_to_run: bool | None = None
 
-    def see(self, values: Values, section: Section, power_kw: float | None, time_s: float) -> Engine:
+    def update(self, values: PointValues, section: Section, power_kw: float | None, time_s: float) -> Engine:
         """The state that a fresh reading shows."""
         closed = values.test(section.running) if section.running else None
         at_speed = values.test(section.at_speed) if section.at_speed else None
@@ -40,13 +43,13 @@ class EngineWatch:
         loaded = power_kw is not None and power_kw > REAL_POWER * self._rated_kw
         doubtful = not closed and (bool(at_speed) if section.at_speed else not section.running)
         doubtful = doubtful and not (starting or stopping or fault or self.told_to_run is False)
-        # Where only its power has shown it, a set that idles for a moment has not left the bus.
+        # Where only its power has shown it, a genset that idles for a moment has not left the bus.
         if loaded and not closed:
             self._power_alone_s = time_s
         elif not doubtful:
             self._power_alone_s = -math.inf
         on_bus = bool(closed) or loaded or time_s - self._power_alone_s <= self._timing.hold_s
-        # Nothing is known of an idle set if its map leans on `running` alone, and that has no value.
+        # Nothing is known of an idle genset if its map leans on `running` alone, and that has no value.
         by_power = power_kw is not None and bool(section.at_speed or not section.running)
         return Engine(
             on_bus=on_bus if on_bus or closed is False or at_speed is False or by_power else None,

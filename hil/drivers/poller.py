@@ -3,17 +3,17 @@
 import math
 from typing import NamedTuple
 
-from hil.config import Duty
-from hil.drivers.alarms import Alarms
+from hil.config import Assignment
+from hil.drivers.alarms import DeviceAlarms
 from hil.drivers.engine import Engine, EngineWatch
 from hil.drivers.ratings import Rating, read_ratings
 from hil.drivers.readings import POWER_FIELDS, Fields, read_fields, steady_power
-from hil.drivers.registers import Registers, UnrecognisedError
+from hil.drivers.sun import Sun
 from hil.drivers.timing import Timing
 from hil.maps.checks import COMMAND_KEYS, NO_SETPOINT
+from hil.maps.registers import Registers, UnrecognisedError
 from hil.maps.schema import DeviceMap, Section
-from hil.modbus.bus import Bus, DroppedError, LinkError, RefusedError
-from hil.sun import Sun
+from hil.modbus.bus import DroppedError, LinkError, ModbusBus, RefusedError
 from hil.sunspec.discovery import Discovery
 from microgrid.site import Site
 
@@ -31,7 +31,7 @@ _OUT_OF_HAND = {
 _TWILIGHT_DEG, _TWILIGHT_SHARE = 6.0, 0.02
 
 
-class Reading(NamedTuple):
+class DeviceReading(NamedTuple):
     """A device's last good poll."""
 
     time_s: float
@@ -41,26 +41,36 @@ class Reading(NamedTuple):
 
 
 class Poller:
-    """It only reads. `file_map` is None for a device that describes itself, and `sun` is given for PV."""
+    """Read one device in one role, and never write to it.
+
+    `file_map` is None for a device that describes itself, and `sun` is given for PV.
+    """
 
     device_map: DeviceMap
     section: Section
     registers: Registers
 
     def __init__(
-        self, duty: Duty, bus: Bus, site: Site, timing: Timing, file_map: DeviceMap | None, sun: Sun | None
+        self,
+        assignment: Assignment,
+        bus: ModbusBus,
+        site: Site,
+        timing: Timing,
+        file_map: DeviceMap | None,
+        sun: Sun | None,
     ) -> None:
-        self.duty, self.role, self.device, self.alarms = duty, duty.role, duty.device, Alarms(duty.label)
+        self.assignment, self.role, self.device = assignment, assignment.role, assignment.device
+        self.alarms = DeviceAlarms(assignment.label)
         self.file_map = file_map
-        self.reading: Reading | None = None
+        self.reading: DeviceReading | None = None
         self.ratings: list[Rating] = []
-        self.engine, self.engine_watch = Engine(), EngineWatch(timing, duty.rated_kw)
+        self.engine, self.engine_watch = Engine(), EngineWatch(timing, assignment.rated_kw)
         self.time_s, self.polls = -math.inf, 0
         self.online = self.known = self.local = self.silent = False
         self.asleep = False
         """Whether it is PV that has shut down for want of sun, and so gives 0 kW though it says nothing."""
         self.bus, self._site, self._timing, self._sun = bus, site, timing, sun
-        self._discovery = Discovery(bus, duty, timing.revert_s)
+        self._discovery = Discovery(bus, assignment, timing.revert_s)
         self._polled: tuple[str, ...] = ()
         self._believed: dict[str, float] = {}
         self._signs_of_life: object = None
@@ -73,9 +83,9 @@ class Poller:
         resting = self.asleep and not self.online and time_s - self._tried_s < self._timing.linger_s
         error = None if resting and self._sun and self._sun.elevation_deg(time_s) < 0 else self._try()
         if not self.online:
-            self.asleep = self._is_dark()
+            self.asleep = self._is_night()
             if self.asleep:
-                self.reading = Reading(time_s, {"pv_kw": 0.0}, time_s)
+                self.reading = DeviceReading(time_s, {"pv_kw": 0.0}, time_s)
         for kind, name in _TROUBLES.items():
             text = f"{self.device.endpoint} unit {self.device.unit}: {error}"
             self.alarms.set(name, text if isinstance(error, kind) and not self.asleep else None)
@@ -102,15 +112,15 @@ class Poller:
         self.online, self.known, self.silent = True, True, False
         return None
 
-    def _is_dark(self) -> bool:
+    def _is_night(self) -> bool:
         if self._sun is None:
             return False
         last_kw = self.reading.fields["pv_kw"] if self.reading else None
-        was_dim = last_kw is not None and last_kw <= _TWILIGHT_SHARE * self.duty.rated_kw
+        was_dim = last_kw is not None and last_kw <= _TWILIGHT_SHARE * self.assignment.rated_kw
         return self._sun.elevation_deg(self.time_s) < (_TWILIGHT_DEG if was_dim else 0)
 
     def _connect(self) -> None:
-        """After any break the device may have restarted, or be another one."""
+        """Learn the device's points and ratings. After any break the device may have restarted, or be another one."""
         device_map = self.file_map or self._discovery.find()
         section = device_map.section(self.role)
         if self.role == "battery" and not self._site.battery.takes_setpoint:
@@ -125,7 +135,7 @@ class Poller:
         self._attach()
         if section.rated_kw:
             self.registers.read([section.rated_kw])
-        self.ratings = read_ratings(self.duty, section, self.registers)
+        self.ratings = read_ratings(self.assignment, section, self.registers)
         self.alarms.set("overrated", "; ".join(f"{one.key} is {one}" for one in self.ratings if one.too_high))
 
     def _poll(self) -> None:
@@ -145,7 +155,7 @@ class Poller:
         fields = self._read_fields()
         self._read_state()
         if self.role == "genset":
-            self.engine = self.engine_watch.see(registers, section, fields["genset_kw"], self.time_s)
+            self.engine = self.engine_watch.update(registers, section, fields["genset_kw"], self.time_s)
             fields["genset_running"] = self.engine.on_bus
         if self.role in _OUT_OF_HAND:
             field = "battery_available" if self.role == "battery" else "genset_available"
@@ -153,18 +163,18 @@ class Poller:
         faulty_sensor = self.role in ("meter", "grid") and "fault" in self.alarms
         if self._frozen(fields) or faulty_sensor:
             fields = dict.fromkeys(fields)
-        self.reading = Reading(self.time_s, fields, self._changed_s)
+        self.reading = DeviceReading(self.time_s, fields, self._changed_s)
 
     def _read_fields(self) -> Fields:
         section, registers = self.section, self.registers
         steady = steady_power(registers, section.power_kw, self._believed)
-        fields, complaints = read_fields(self.duty, section, registers, self._site)
+        fields, complaints = read_fields(self.assignment, section, registers, self._site)
         if not steady:
             fields[POWER_FIELDS[self.role]] = None
             complaints.append(f"{section.power_kw} jumps from one reading to the next")
         self.alarms.set("implausible", "; ".join(complaints))
         blank = self.role == "pv" and registers.number(section.power_kw) is None
-        self.asleep = blank and (bool(registers.test(section.asleep)) or self._is_dark())
+        self.asleep = blank and (bool(registers.test(section.asleep)) or self._is_night())
         return fields | {"pv_kw": 0.0} if self.asleep else fields
 
     def _read_state(self) -> None:

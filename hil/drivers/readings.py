@@ -2,8 +2,8 @@
 
 import math
 
-from hil.config import Duty
-from hil.drivers.registers import Registers
+from hil.config import Assignment
+from hil.maps.registers import Registers
 from hil.maps.schema import Section
 from microgrid.signals import Channel
 from microgrid.site import Site
@@ -25,9 +25,13 @@ _STANDBY_DRAW = 0.05
 _REREADS = 3
 
 
-def channel_of(duty: Duty, name: str) -> Channel:
+def channel_of(assignment: Assignment, name: str) -> Channel:
     """Where in a measurement one of a device's fields belongs."""
-    return (_BY_UNIT[name], duty.unit) if duty.unit is not None and name in _BY_UNIT else (name, None)
+    return (
+        (_BY_UNIT[name], assignment.unit)
+        if assignment.unit is not None and name in _BY_UNIT
+        else (name, None)
+    )
 
 
 def power_channels(site: Site) -> list[Channel]:
@@ -65,9 +69,11 @@ def _steady(registers: Registers, name: str, believed: dict[str, float]) -> bool
     return False
 
 
-def read_fields(duty: Duty, section: Section, registers: Registers, site: Site) -> tuple[Fields, list[str]]:
+def read_fields(
+    assignment: Assignment, section: Section, registers: Registers, site: Site
+) -> tuple[Fields, list[str]]:
     """The role's fields, and a complaint for each reading that was dropped."""
-    role, sign = duty.role, -1 if duty.device.invert_power else 1
+    role, sign = assignment.role, -1 if assignment.device.invert_power else 1
     complaints: list[str] = []
 
     def within(name: str | None, low: float, high: float, sign: int = 1) -> float | None:
@@ -89,7 +95,7 @@ def read_fields(duty: Duty, section: Section, registers: Registers, site: Site) 
 
     fields: Fields = {}
     if role in POWER_FIELDS:
-        top_kw = duty.rated_kw
+        top_kw = assignment.rated_kw
         low_kw = -top_kw * (_OVERLOAD if role == "battery" else _STANDBY_DRAW)
         fields[POWER_FIELDS[role]] = within(section.power_kw, low_kw, _OVERLOAD * top_kw, sign)
     if role == "battery":

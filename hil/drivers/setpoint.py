@@ -6,11 +6,11 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
-from hil.drivers.alarms import Alarms
-from hil.drivers.ledger import Ledger, Settings
-from hil.drivers.registers import Registers
+from hil.drivers.alarms import DeviceAlarms
 from hil.drivers.timing import Timing
+from hil.drivers.write_tracker import Settings, WriteTracker
 from hil.maps.checks import step_value
+from hil.maps.registers import Registers
 from hil.maps.schema import AS_FOUND, REVERT_SECONDS, Section, Step
 from hil.modbus.bus import RefusedError
 
@@ -27,14 +27,17 @@ def run_sequence(registers: Registers, steps: Sequence[Step], revert_s: float) -
 
 
 class Setpoint:
-    """Each call follows a fresh reading of the device, and writes what differs from what is wanted."""
+    """Hold, lift and hand back one device's setpoint.
+
+    Each call follows a fresh reading of the device, and writes what differs from what is wanted.
+    """
 
     _registers: Registers
     _section: Section
 
-    def __init__(self, timing: Timing, alarms: Alarms, require_reversion: bool) -> None:
+    def __init__(self, timing: Timing, alarms: DeviceAlarms, require_reversion: bool) -> None:
         self._timing, self._alarms, self._require_reversion = timing, alarms, require_reversion
-        self._ledger = Ledger(timing, alarms)
+        self._tracker = WriteTracker(timing, alarms)
         self._setting_writes_s: deque[float] = deque(maxlen=_SETTING_WRITES)
         self._beats: deque[tuple[float, int]] = deque()
         self._now_s = self._held_s = -math.inf
@@ -44,57 +47,57 @@ class Setpoint:
 
     def attach(self, registers: Registers, section: Section) -> None:
         """Start on a new connection. What the device still holds is not known, so nothing is assumed."""
-        self._registers = self._ledger.registers = registers
+        self._registers = self._tracker.registers = registers
         self._section = section
         self.interrupt()
 
     def interrupt(self) -> None:
         """Note that the device is out of our hands for now."""
-        self._ledger.forget()
+        self._tracker.forget()
         self._beats.clear()
 
     @property
     def enabled(self) -> bool:
         """Whether the device shows that it follows its setpoint."""
-        return self._ledger.all_hold(self._values(self._section.enable))
+        return self._tracker.all_hold(self._values(self._section.enable))
 
     @property
     def set_by_others(self) -> bool:
         """Whether it is enabled, and neither by us nor by an earlier run that left our timer on it."""
         reversion = self._values(self._section.reversion)
-        ours = self._taken or (bool(reversion) and self._ledger.all_hold(reversion))
+        ours = self._taken or (bool(reversion) and self._tracker.all_hold(reversion))
         return bool(self._section.enable) and self.enabled and not ours
 
     @property
     def changed(self) -> bool:
         """Whether anything has been written that is yet to be put back."""
-        return any(value is not None for value in self._ledger.found.copy().values())
+        return any(value is not None for value in self._tracker.found.copy().values())
 
     def hold(
         self, wanted: Settings, time_s: float, fallback: Settings | None = None, *, refresh: bool
     ) -> None:
         """Keep these points at these values, or at `fallback` if they are refused."""
-        ledger, enable = self._ledger, self._values(self._section.enable)
+        tracker, enable = self._tracker, self._values(self._section.enable)
         self._begin(time_s)
-        enabled, was_asked = self.enabled, ledger.expects(enable)
+        enabled, was_asked = self.enabled, tracker.expects(enable)
         if not self._secure():
             if enabled or not self._section.reversion:
                 self._let_go()
             else:  # it does nothing until it is enabled, and so can be on its way meanwhile
-                ledger.apply(wanted)
+                tracker.apply(wanted)
             return
         refresh_s = min(self._timing.refresh_s, (self._section.watchdog_seconds or math.inf) / 3)
         refresh_s = refresh_s if refresh else math.inf
-        moved = not ledger.expects(wanted)
-        if ledger.apply(wanted, refresh_s) is None and fallback is not None:
+        moved = not tracker.expects(wanted)
+        if tracker.apply(wanted, refresh_s) is None and fallback is not None:
             wanted = fallback
-            ledger.apply(wanted, refresh_s)
+            tracker.apply(wanted, refresh_s)
         # Enabling a setpoint that has not been seen to arrive would put an old one in force.
-        if was_asked or ledger.arrived(wanted):
+        if was_asked or tracker.arrived(wanted):
             self._taken = True
             if was_asked and moved:
                 self._rewrite_enable()
-            ledger.apply(enable, refresh_s)
+            tracker.apply(enable, refresh_s)
         self._watch_timer(enabled)
         self._beat()
 
@@ -120,7 +123,7 @@ class Setpoint:
         self.interrupt()
         steps = [*first] + [
             Step(point=name, value=value)
-            for name, value in self._ledger.found.items()
+            for name, value in self._tracker.found.items()
             if value is not None and name not in kept
         ]
         refusal = None
@@ -131,7 +134,7 @@ class Setpoint:
                 refusal = error  # the later steps matter all the more
         if refusal:
             raise refusal
-        self._ledger.found.clear()
+        self._tracker.found.clear()
         self._taken = False
 
     def _begin(self, time_s: float) -> None:
@@ -139,10 +142,10 @@ class Setpoint:
         if time_s - self._held_s > 2 * self._timing.refresh_s:
             self.interrupt()  # its timer may rightly have run out
         self._held_s = time_s
-        self._ledger.judge(time_s)
+        self._tracker.judge(time_s)
 
     def _values(self, steps: Sequence[Step]) -> Settings:
-        points, found = self._registers.points, self._ledger.found
+        points, found = self._registers.points, self._tracker.found
         values = {
             step.point: found.get(step.point)
             if step.value == AS_FOUND
@@ -152,28 +155,31 @@ class Setpoint:
         return {name: value for name, value in values.items() if value is not None}
 
     def _let_go(self) -> None:
-        ledger, release = self._ledger, self._values(self._section.release)
+        tracker, release = self._tracker, self._values(self._section.release)
         if not self._section.enable or self.set_by_others or not (self._taken or self.enabled):
             return
-        ledger.forget(but=release)
-        self._taken = not (ledger.expects(release) and ledger.all_hold(release))
-        ledger.apply(release)
+        tracker.forget(but=release)
+        self._taken = not (tracker.expects(release) and tracker.all_hold(release))
+        tracker.apply(release)
 
     def _rewrite_enable(self) -> None:
-        """Some devices take up a new value only when they are enabled, and some only when they become so."""
+        """Write the enable again after a new value.
+
+        Some devices take up a new value only when they are enabled, and some only when they become so.
+        """
         enable, how = self._values(self._section.enable), self._section.rewrite_enable
         off = {name: value for name, value in self._values(self._section.release).items() if name in enable}
         for settings in {"never": [], "always": [enable], "toggle": [off, enable]}[how]:
             for name, value in settings.items():
-                self._ledger.write(name, value)
+                self._tracker.write(name, value)
 
     def _secure(self) -> bool:
         """See that the device will let go by itself if we vanish. False if it must not be enabled."""
         section, reversion = self._section, self._values(self._section.reversion)
-        unset = not self._ledger.all_hold(reversion)
-        if unset and self._may_write_settings() and self._ledger.apply(reversion) != []:
+        unset = not self._tracker.all_hold(reversion)
+        if unset and self._may_write_settings() and self._tracker.apply(reversion) != []:
             self._setting_writes_s.append(self._now_s)
-        secure = self._ledger.all_hold(reversion) if reversion else section.watchdog_seconds is not None
+        secure = self._tracker.all_hold(reversion) if reversion else section.watchdog_seconds is not None
         self._unsecured_s = math.inf if secure else min(self._unsecured_s, self._now_s)
         # A map with neither an enable nor a timer leaves the device to a watchdog of its own.
         needed = self._require_reversion and bool(reversion or section.enable)
@@ -186,12 +192,15 @@ class Setpoint:
         return secure or not needed
 
     def _may_write_settings(self) -> bool:
-        """Settings often live in flash, so a fight over them must not be fought every cycle."""
+        """Whether the reversion may be written now. Settings often live in flash, so they are not fought over."""
         writes_s = self._setting_writes_s
         return len(writes_s) < _SETTING_WRITES or self._now_s - writes_s[0] >= self._timing.linger_s
 
     def _watch_timer(self, enabled: bool) -> None:
-        """SunSpec does not say which write restarts the timer. If ours do not, write the timer itself."""
+        """Raise an alarm if the reversion timer does not run, and restart it before it runs out.
+
+        SunSpec does not say which write restarts the timer. If ours do not, write the timer itself.
+        """
         remaining_s = self._registers.number(self._section.revert_remaining)
         if remaining_s is None or not enabled or not self._section.reversion:
             return
@@ -203,7 +212,7 @@ class Setpoint:
         self._alarms.set("reversion_broken", text if stopped else None)
         if 0 < remaining_s <= self._timing.refresh_s:
             timers = [step for step in self._section.reversion if step.value == REVERT_SECONDS]
-            self._ledger.apply(self._values(timers), refresh_s=self._timing.lag_s)
+            self._tracker.apply(self._values(timers), refresh_s=self._timing.lag_s)
 
     def _beat(self) -> None:
         name, beats = self._section.heartbeat, self._beats

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from hil.drivers.alarms import Alarms
+from hil.drivers.alarms import DeviceAlarms
 from hil.drivers.engine import Engine
 from hil.drivers.timing import Timing
 
@@ -13,9 +13,12 @@ _COOL_DOWN_S = 900
 
 
 class Starter:
-    """A command goes out when it changes. It is repeated only if the engine's state shows that it was lost."""
+    """Send a genset's start and stop commands.
 
-    def __init__(self, timing: Timing, alarms: Alarms, start_delay_s: float, unload_s: float) -> None:
+    A command goes out when it changes. It is repeated only if the engine's state shows that it was lost.
+    """
+
+    def __init__(self, timing: Timing, alarms: DeviceAlarms, start_delay_s: float, unload_s: float) -> None:
         self._timing, self._alarms = timing, alarms
         self._start_s = 2 * start_delay_s + _START_MARGIN_S + timing.settle_s
         self._unload_s = max(unload_s, timing.settle_s)
@@ -54,7 +57,10 @@ class Starter:
             self._acknowledged = True
 
     def _patience_s(self, run: bool, engine: Engine) -> float:
-        """A set on the bus gets the time to unload, and a start that cannot be seen all that it could need."""
+        """How long to wait before a command is repeated.
+
+        A genset on the bus gets the time to unload, and a start that cannot be seen all that it could need.
+        """
         if not run and engine.on_bus:
             return self._unload_s
         quick = engine.starting is not None and self._repeats < _QUICK_REPEATS

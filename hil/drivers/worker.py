@@ -8,11 +8,14 @@ from hil.drivers.driver import NOT_LEFT_SAFE, Driver
 
 
 class Worker:
-    """Jobs run in order and never pile up: a slow device skips cycles, and gets only the newest command."""
+    """Run one driver's jobs on a thread of its own.
+
+    Jobs run in order and never pile up: a slow device skips cycles, and gets only the newest command.
+    """
 
     def __init__(self, driver: Driver) -> None:
         self.driver = driver
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix=f"modbus-{driver.duty.label}")
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix=f"modbus-{driver.assignment.label}")
         self._jobs: dict[str, Future[None]] = {}
         self._error: Exception | None = None
         self._time_s = 0.0
@@ -33,13 +36,15 @@ class Worker:
 
     @property
     def alarms(self) -> dict[str, str]:
-        """The driver's. It cannot itself tell of a fail-safe that is still waiting for its turn."""
+        """The driver's alarms, and one for a fail-safe that is still waiting for its turn."""
         job = self._jobs.get("fail_safe")
-        waiting = {f"{self.driver.duty.label}_not_left_safe": NOT_LEFT_SAFE} if job and not job.done() else {}
+        waiting = (
+            {f"{self.driver.assignment.label}_not_left_safe": NOT_LEFT_SAFE} if job and not job.done() else {}
+        )
         return waiting | self.driver.alarms.active
 
     def raise_errors(self) -> None:
-        """A bug in a job must reach the loop, which can then fail safe."""
+        """Raise a job's exception here, so that it reaches the loop, which can then fail safe."""
         error, self._error = self._error, None
         if error:
             raise error

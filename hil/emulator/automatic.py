@@ -91,7 +91,10 @@ class Automatic:
 
 
 def _start_enough(gensets: Sequence[GensetDevice], load_kw: float) -> None:
-    """Those that run come first, and then the next in order, until they could carry the load with no sun."""
+    """Start gensets.
+
+    Those that run come first, and then the next in order, until they could carry the load with no sun.
+    """
     rated_kw = 0.0
     for one in sorted(gensets, key=lambda one: (not one.available, not one.run)):
         one.auto_start = True

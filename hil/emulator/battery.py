@@ -2,7 +2,7 @@
 
 import math
 
-from hil.config import Duty
+from hil.config import Assignment
 from hil.emulator.device import ILLEGAL_VALUE, Quirks, RefusalError
 from hil.emulator.inverters import FAULT, RUNNING, UINT16, UINT32, InverterDevice
 from hil.emulator.sunspec import TimedControl, exponent_for
@@ -15,13 +15,13 @@ _UTILITY_LOST = 0x0A10  # grid disconnect, under-frequency and under-voltage
 
 
 class BatteryDevice(InverterDevice):
-    """Models 701, 702, 704, 713, 714, 715 and 802. One that takes no setpoint lacks 704."""
+    """A SunSpec battery. Models 701, 702, 704, 713, 714, 715 and 802. One that takes no setpoint lacks 704."""
 
-    def __init__(self, site: Site, tick_s: float, quirks: Quirks, duty: Duty) -> None:
+    def __init__(self, site: Site, tick_s: float, quirks: Quirks, assignment: Assignment) -> None:
         models = [701, 702, *[704] * site.battery.takes_setpoint, 713, 714, 715, 802]
         models = [103, 121, 124] if "old_storage_model" in quirks else models
-        super().__init__(site, tick_s, quirks, duty, "Emulated battery", models)
-        self._site, self._capacity_kwh = site, duty.capacity_kwh
+        super().__init__(site, tick_s, quirks, assignment, "Emulated battery", models)
+        self._site, self._capacity_kwh = site, assignment.capacity_kwh
         self._beat_s = self._set_s = math.inf
         reverts = {
             "704.WSet": "704.WSetRvrt",
@@ -36,7 +36,7 @@ class BatteryDevice(InverterDevice):
             reverts=reverts,
         )
         self.controls = [self._control] * self.takes_setpoint
-        capacity_wh, rated_w = 1000 * duty.capacity_kwh, self.rated_w
+        capacity_wh, rated_w = 1000 * assignment.capacity_kwh, self.rated_w
         energy, power = exponent_for(capacity_wh, top=UINT16), exponent_for(rated_w, top=UINT16)
         self.put(
             {

@@ -35,7 +35,7 @@ def from_words(words: Sequence[int], signed: bool = False) -> int:
 
 
 class EmulatedDevice:
-    """A subclass fills the tables, and says what a write does."""
+    """Base of the emulated devices. A subclass fills the tables, and says what a write does."""
 
     functions: tuple[int, ...] = (3, 6, 16)
 
@@ -89,7 +89,7 @@ class EmulatedDevice:
 
     @property
     def hertz(self) -> float:
-        """Live AC wanders, and a controller may count on that to tell it from frozen data."""
+        """The frequency, which wanders: a controller may count on that to tell live data from frozen."""
         return 60 + (self.ticks % 5 - 2) / 100
 
     def take_request(self) -> None:

@@ -2,7 +2,7 @@
 
 import math
 
-from hil.config import Duty
+from hil.config import Assignment
 from hil.emulator.device import EmulatedDevice, Quirks
 from microgrid.signals import Measurement
 from microgrid.site import Site
@@ -11,14 +11,14 @@ COOL_DOWN_S = 180
 
 
 class GensetDevice(EmulatedDevice):
-    """The plant has the start delay, the trips and the tank."""
+    """Start, stop and cool one emulated genset. The plant has the start delay, the trips and the tank."""
 
     power_place = "", 0
     """The table and address of the high word of its power."""
 
-    def __init__(self, site: Site, tick_s: float, quirks: Quirks, duty: Duty) -> None:
+    def __init__(self, site: Site, tick_s: float, quirks: Quirks, assignment: Assignment) -> None:
         super().__init__(tick_s, quirks)
-        self.site, self._index = site, duty.unit or 0
+        self.site, self._index = site, assignment.unit or 0
         self.genset = site.gensets[self._index]
         self.auto_start = self.genset.running
         """The hard-wired remote start input, which `hil.emulator.automatic` works."""

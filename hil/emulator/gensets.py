@@ -7,7 +7,7 @@ import math
 import struct
 from collections.abc import Sequence
 
-from hil.config import Duty
+from hil.config import Assignment
 from hil.emulator.device import (
     DEVICE_FAILURE,
     ILLEGAL_ADDRESS,
@@ -50,12 +50,12 @@ class GenCommDevice(GensetDevice):
     functions = (3, 16)
     power_place = "holding", 1536
 
-    def __init__(self, site: Site, tick_s: float, quirks: Quirks, duty: Duty) -> None:
-        super().__init__(site, tick_s, quirks, duty)
+    def __init__(self, site: Site, tick_s: float, quirks: Quirks, assignment: Assignment) -> None:
+        super().__init__(site, tick_s, quirks, assignment)
         self._mode = _AUTO
         for page in (3, 4, 5, 6, 7) if "reserved_registers" not in quirks else ():
             self.store("holding", 256 * page, [0xFFFF] * 256)
-        self.store("holding", 768, [1, 32832, 0, duty.device.unit])
+        self.store("holding", 768, [1, 32832, 0, assignment.device.unit])
         self._alarms_at, count = (2049, 25) if "old_alarm_page" in quirks else (39425, 39)
         count = 11 if "short_alarm_page" in quirks else count
         self.store("holding", self._alarms_at - 1, [4 * count, *[0x1111] * count])
@@ -133,8 +133,8 @@ class SetpointGensetDevice(GensetDevice):
     functions = (1, 3, 4, 5, 6, 15, 16)
     power_place = "input", 2
 
-    def __init__(self, site: Site, tick_s: float, quirks: Quirks, duty: Duty) -> None:
-        super().__init__(site, tick_s, quirks, duty)
+    def __init__(self, site: Site, tick_s: float, quirks: Quirks, assignment: Assignment) -> None:
+        super().__init__(site, tick_s, quirks, assignment)
         self._beat_s = math.inf
         self.store(
             "input", 0, [0x4B47, *[0] * 7, *struct.unpack("<2H", struct.pack("<f", self.genset.rated_kw))]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from hil.config import Duty
+from hil.config import Assignment
 from hil.emulator.device import Quirks
 from hil.emulator.sunspec import VOLTS, SunSpecDevice, TimedControl, exponent_for
 from microgrid.signals import Measurement
@@ -26,10 +26,16 @@ class InverterDevice(SunSpecDevice):
     controls: Sequence[TimedControl]
 
     def __init__(
-        self, site: Site, tick_s: float, quirks: Quirks, duty: Duty, product: str, models: Sequence[int]
+        self,
+        site: Site,
+        tick_s: float,
+        quirks: Quirks,
+        assignment: Assignment,
+        product: str,
+        models: Sequence[int],
     ) -> None:
-        super().__init__(tick_s, quirks, duty.device.unit, product, models)
-        self.rated_w, self.exponent = 1000 * duty.rated_kw, _usual_exponent(site)
+        super().__init__(tick_s, quirks, assignment.device.unit, product, models)
+        self.rated_w, self.exponent = 1000 * assignment.rated_kw, _usual_exponent(site)
         self.stopped = False
         self._given_wh = self._taken_wh = 0.0
         self.put({"103.Hz_SF": -2, "103.V_SF": -1, "103.PPVphAB": VOLTS, "103.Evt1": 0, "113.Evt1": 0})
@@ -65,7 +71,7 @@ class InverterDevice(SunSpecDevice):
             control.advance()
 
     def show_ac(self, power_kw: float | None, state: int, mode: int) -> None:
-        """`state` is as model 701 counts, and the older models count from 1."""
+        """Show the AC side. `state` is as model 701 counts, and the older models count from 1."""
         watts = 1000 * (power_kw or 0)
         self._given_wh += max(watts, 0) * self.tick_s / 3600
         self._taken_wh += max(-watts, 0) * self.tick_s / 3600
@@ -79,16 +85,24 @@ class InverterDevice(SunSpecDevice):
 
 
 class PvDevice(InverterDevice):
-    """Models 701, 702, 704 and 715, and the older 103 and 123. The lower of the two limits holds."""
+    """A SunSpec PV inverter.
+
+    Models 701, 702, 704 and 715, and the older 103 and 123. The lower of the two limits holds.
+    """
 
     def __init__(
-        self, site: Site, tick_s: float, quirks: Quirks, duty: Duty, models: Sequence[int] = PV_MODELS
+        self,
+        site: Site,
+        tick_s: float,
+        quirks: Quirks,
+        assignment: Assignment,
+        models: Sequence[int] = PV_MODELS,
     ) -> None:
         """An inverter of a renewable, of whatever kind."""
         if "float_models" in quirks or not quirks.keys().isdisjoint(_OLD_LIMITS):
             models = (113 if "float_models" in quirks else 103, 121, 123)
-        super().__init__(site, tick_s, quirks, duty, "Emulated PV", models)
-        self._index = duty.unit or 0
+        super().__init__(site, tick_s, quirks, assignment, "Emulated PV", models)
+        self._index = assignment.unit or 0
         self._taken_up_pct: float | None = None
         """The limit in force, on a device where that is not what its register shows."""
         self._limits_pct: dict[str, TimedControl] = {}
@@ -159,9 +173,9 @@ class PvDevice(InverterDevice):
 class MeterDevice(SunSpecDevice):
     """Model 203 on the loads' feeder. Power drawn by the load is positive."""
 
-    def __init__(self, site: Site, tick_s: float, quirks: Quirks, duty: Duty) -> None:
+    def __init__(self, site: Site, tick_s: float, quirks: Quirks, assignment: Assignment) -> None:
         self._model = 213 if "float_models" in quirks else 203
-        super().__init__(tick_s, quirks, duty.device.unit, "Emulated load meter", (self._model,))
+        super().__init__(tick_s, quirks, assignment.device.unit, "Emulated load meter", (self._model,))
         self._exponent, self._drawn_wh = _usual_exponent(site), 0.0
         self.put({"203.V_SF": -1, "203.Hz_SF": -2, "203.TotWh_SF": 0, f"{self._model}.Evt": 0})
 

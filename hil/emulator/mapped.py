@@ -7,11 +7,11 @@ and not that its addresses are the maker's.
 import math
 from collections.abc import Sequence
 
-from hil.config import Duty
+from hil.config import Assignment
+from hil.drivers.ladder import ShedLadder
 from hil.emulator.device import DEVICE_FAILURE, ILLEGAL_ADDRESS, EmulatedDevice, Quirks, RefusalError
+from hil.emulator.encoder import RegisterEncoder
 from hil.emulator.engine import GensetDevice
-from hil.emulator.painter import Painter
-from hil.ladder import ShedLadder
 from hil.maps.checks import step_value
 from hil.maps.schema import AS_FOUND, REVERT_SECONDS, DeviceMap, Section, Step
 from hil.modbus.points import Value
@@ -43,7 +43,9 @@ class OtherUnit(EmulatedDevice):
 
 
 class MappedDevice(EmulatedDevice):
-    """It has one duty, or two if it is both a load's switch and its meter. Only the first is commanded.
+    """Serve any map as a device.
+
+    It has one assignment, or two if it is both a load's switch and its meter. Only the first is commanded.
 
     A genset's device and its starter are given the `engine` that they show and work.
     """
@@ -55,15 +57,15 @@ class MappedDevice(EmulatedDevice):
         site: Site,
         tick_s: float,
         quirks: Quirks,
-        duties: Sequence[Duty],
+        assignments: Sequence[Assignment],
         device_map: DeviceMap,
         sheds: Sequence[int] = (),
         engine: GensetDevice | None = None,
     ) -> None:
         super().__init__(tick_s, quirks)
-        self._site, self._duties, self._engine = site, duties, engine
-        self._duty, self._section = duties[0], device_map.section(duties[0].role)
-        self._painter, self._ladder = Painter(device_map), ShedLadder(site, sheds)
+        self._site, self._assignments, self._engine = site, assignments, engine
+        self._assignment, self._section = assignments[0], device_map.section(assignments[0].role)
+        self._encoder, self._ladder = RegisterEncoder(device_map), ShedLadder(site, sheds)
         self._states: dict[object, dict[str, Value]] = {}
         self._fed_s = -math.inf
         """When its watchdog was last fed."""
@@ -80,71 +82,71 @@ class MappedDevice(EmulatedDevice):
 
     @property
     def setpoint_kw(self) -> float | None:
-        value = self._painter.number(self._section.setpoint)
+        value = self._encoder.number(self._section.setpoint)
         if value is None or not self._in_force:
             return None
-        power_kw = value if self._section.setpoint_kw else value * self._duty.rated_kw / 100
+        power_kw = value if self._section.setpoint_kw else value * self._assignment.rated_kw / 100
         return -power_kw if "inverted_sign" in self.faults else power_kw
 
     @property
     def loads_shed(self) -> Sequence[float]:
-        if self._duty.role != "shedding" or not self._in_force:
+        if self._assignment.role != "shedding" or not self._in_force:
             return ()
         if self._section.setpoint_pct:
             # A share that was rounded up to fit the register must not cost another pump.
-            step_pct = self._painter.points[self._painter.map.outputs(self._section.setpoint_pct)[0]].scale
-            share_pct = self._painter.number(self._section.setpoint_pct) or 0
+            step_pct = self._encoder.points[self._encoder.map.outputs(self._section.setpoint_pct)[0]].scale
+            share_pct = self._encoder.number(self._section.setpoint_pct) or 0
             return self._ladder.loads_shed(max(share_pct - step_pct * (len(self._ladder.order) > 1), 0) / 100)
         pumps = self._section.pumps
         return [
-            float(index in self._ladder.order and not self._painter.number(pumps[load.name]))
+            float(index in self._ladder.order and not self._encoder.number(pumps[load.name]))
             for index, load in enumerate(self._site.loads)
         ]
 
     def forget(self) -> None:
-        painter, section = self._painter, self._section
-        painter.blank()
+        encoder, section = self._encoder, self._section
+        encoder.blank()
         for name in section.pumps.values():
-            painter.put(name, 1.0)
-        if self._duty.role == "pv" and section.setpoint:
-            painter.paint([section.setpoint], self._duty.rated_kw if section.setpoint_kw else 100)
+            encoder.put(name, 1.0)
+        if self._assignment.role == "pv" and section.setpoint:
+            encoder.put_reading([section.setpoint], self._assignment.rated_kw if section.setpoint_kw else 100)
         for step in section.enable:
-            point = painter.points[step.point]
+            point = encoder.points[step.point]
             codes = [*map(float, point.enum.values()), 0.0, 1.0]
-            painter.put(step.point, next(code for code in codes if code != step_value(step, point, 0)))
+            encoder.put(step.point, next(code for code in codes if code != step_value(step, point, 0)))
         for step in section.release:
             if step.value != AS_FOUND:
-                painter.put(step.point, step_value(step, painter.points[step.point], 0))
+                encoder.put(step.point, step_value(step, encoder.points[step.point], 0))
         self._fed_s = -math.inf
         self._publish()
         if self._engine and section.start:
             self._engine.forget()
 
     def show(self, plant: Measurement) -> None:
-        for duty in self._duties:
-            section = self._painter.map.section(duty.role)
-            readings, truths = self._seen(duty, plant)
+        for assignment in self._assignments:
+            section = self._encoder.map.section(assignment.role)
+            readings, truths = self._seen(assignment, plant)
             truths = {"local": self.local, "fault": False, "warning": False} | truths
-            key = duty.role, *truths.items()
+            key = assignment.role, *truths.items()
             if key not in self._states:
-                self._states[key] = self._painter.states(section, truths)
+                self._states[key] = self._encoder.states(section, truths)
             for name, value in self._states[key].items():
-                self._painter.put(name, value)
+                self._encoder.put(name, value)
             self._wander(section, self._states[key])
             for name, number in {
-                "rated_kw": duty.rated_kw,
-                "capacity_kwh": duty.capacity_kwh,
+                "rated_kw": assignment.rated_kw,
+                "capacity_kwh": assignment.capacity_kwh,
                 **readings,
             }.items():
                 points = getattr(section, name)
-                self._painter.paint(points if isinstance(points, tuple) else [points], number)
+                self._encoder.put_reading(points if isinstance(points, tuple) else [points], number)
         self._publish()
 
     def write(self, table: str, address: int, words: Sequence[int]) -> None:
-        painter, asked = self._painter, range(address, address + len(words))
+        encoder, asked = self._encoder, range(address, address + len(words))
         hit = {
             name: point
-            for name, point in painter.points.items()
+            for name, point in encoder.points.items()
             if table_at(point.table, point.unit_id) == table
             and point.access != "read"
             and point.address in asked
@@ -154,10 +156,10 @@ class MappedDevice(EmulatedDevice):
         if self.local:
             raise RefusalError(DEVICE_FAILURE)
         for name, point in hit.items():
-            painter.words[name] = words[point.address - address :][: point.size]
+            encoder.words[name] = words[point.address - address :][: point.size]
         self._publish()
         section = self._section
-        fed = [*painter.map.outputs(section.setpoint)] if section.setpoint else []
+        fed = [*encoder.map.outputs(section.setpoint)] if section.setpoint else []
         if not hit.keys().isdisjoint([*fed, *section.pumps.values(), section.heartbeat]):
             self._fed_s = self.time_s
         for run, steps, others in ((True, section.start, section.stop), (False, section.stop, section.start)):
@@ -169,19 +171,21 @@ class MappedDevice(EmulatedDevice):
     def _in_force(self) -> bool:
         section = self._section
         timers = [step.point for step in section.reversion if step.value == REVERT_SECONDS]
-        patience_s = section.watchdog_seconds or (timers and self._painter.number(timers[0])) or math.inf
+        patience_s = section.watchdog_seconds or (timers and self._encoder.number(timers[0])) or math.inf
         fed = self._fed_s > -math.inf and self.time_s - self._fed_s <= max(patience_s, self.tick_s)
         return fed and not self.local and self._hold(section.enable)
 
     def _hold(self, steps: Sequence[Step]) -> bool:
-        painter = self._painter
+        encoder = self._encoder
         return all(
-            painter.holds(step.point, step_value(step, painter.points[step.point], 0)) for step in steps
+            encoder.holds(step.point, step_value(step, encoder.points[step.point], 0)) for step in steps
         )
 
-    def _seen(self, duty: Duty, plant: Measurement) -> tuple[dict[str, float | None], dict[str, bool]]:
-        """The readings and the states of a duty, by their keys in a map."""
-        if duty.role == "battery":
+    def _seen(
+        self, assignment: Assignment, plant: Measurement
+    ) -> tuple[dict[str, float | None], dict[str, bool]]:
+        """The readings and the states of an assignment, by their keys in a map."""
+        if assignment.role == "battery":
             readings = {
                 "power_kw": plant.battery_kw,
                 "soc_pct": None if plant.soc is None else 100 * plant.soc,
@@ -190,7 +194,7 @@ class MappedDevice(EmulatedDevice):
             }
             forming = not (plant.grid_present or plant.genset_running)
             return readings, {"fault": not plant.battery_available, "forming": forming}
-        if duty.role == "genset" and (engine := self._engine):
+        if assignment.role == "genset" and (engine := self._engine):
             readings = {
                 "power_kw": engine.power_kw,
                 "fuel_litres": engine.fuel_litres,
@@ -202,26 +206,28 @@ class MappedDevice(EmulatedDevice):
                 "running": engine.on_bus,
                 "at_speed": engine.on_bus,
             }
-        if duty.role == "pv":
-            return {"power_kw": plant.renewables_kw[duty.unit or 0]}, {"asleep": self.asleep}
-        if duty.role == "meter":
-            return {"power_kw": plant.load_kw if duty.unit is None else plant.loads_kw[duty.unit]}, {}
-        return {}, {"present": bool(plant.grid_present)} if duty.role == "grid" else {}
+        if assignment.role == "pv":
+            return {"power_kw": plant.renewables_kw[assignment.unit or 0]}, {"asleep": self.asleep}
+        if assignment.role == "meter":
+            return {
+                "power_kw": plant.load_kw if assignment.unit is None else plant.loads_kw[assignment.unit]
+            }, {}
+        return {}, {"present": bool(plant.grid_present)} if assignment.role == "grid" else {}
 
     def _wander(self, section: Section, states: dict[str, Value]) -> None:
-        """Live readings move by a count or two, and a controller may tell frozen data by that."""
-        painter = self._painter
-        points = [name for name in section.alive if name in painter.points and name != section.power_kw]
-        for name in [name for name in points if painter.points[name].unit in _WANDERING] or points[:1]:
-            usual = states.get(name, painter.nominal(name))
+        """Move live readings by a count or two, since a controller may tell frozen data by that."""
+        encoder = self._encoder
+        points = [name for name in section.alive if name in encoder.points and name != section.power_kw]
+        for name in [name for name in points if encoder.points[name].unit in _WANDERING] or points[:1]:
+            usual = states.get(name, encoder.nominal(name))
             if isinstance(usual, float) and (usual or name not in states):
-                painter.put(name, usual + self.ticks % 3 * painter.points[name].scale)
+                encoder.put(name, usual + self.ticks % 3 * encoder.points[name].scale)
 
     def _publish(self) -> None:
         """Copy the points' words to the tables. Those that share a register each bring their own bits."""
-        for name, point in self._painter.points.items():
+        for name, point in self._encoder.points.items():
             table, mask = self.tables[table_at(point.table, point.unit_id)], point.mask or 0xFFFF
             for address, word in zip(
-                (n for span in point.spans for n in span), self._painter.words[name], strict=True
+                (n for span in point.spans for n in span), self._encoder.words[name], strict=True
             ):
                 table[address] = table[address] & ~mask | word & mask

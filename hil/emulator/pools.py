@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
-from hil.config import Duty
+from hil.adapter.sharing import fill
+from hil.config import Assignment
 from hil.emulator.device import EmulatedDevice
-from hil.sharing import fill
 from microgrid.balance import clip
 from microgrid.signals import Measurement
 from microgrid.site import Site
@@ -14,9 +14,11 @@ from microgrid.site import Site
 class EmulatedPool:
     """Devices that share a load by rating. A pool of one shows the plant as it is, and a pool may be empty."""
 
-    def __init__(self, site: Site, duties: Sequence[Duty], devices: Sequence[EmulatedDevice]) -> None:
-        self.devices, self._site, self._unit = devices, site, (duties[0].unit or 0) if duties else 0
-        self._ratings_kw = [duty.rated_kw for duty in duties]
+    def __init__(
+        self, site: Site, assignments: Sequence[Assignment], devices: Sequence[EmulatedDevice]
+    ) -> None:
+        self.devices, self._site, self._unit = devices, site, (assignments[0].unit or 0) if assignments else 0
+        self._ratings_kw = [assignment.rated_kw for assignment in assignments]
         self._shares = [kw / (sum(self._ratings_kw) or 1) for kw in self._ratings_kw]
 
     def views(self, plant: Measurement) -> list[Measurement]:
@@ -30,14 +32,17 @@ class EmulatedPool:
         ]
 
     def _rounded(self, parts_kw: Sequence[float]) -> list[float]:
-        """To what a register resolves, and so that they still add up."""
+        """Round the parts to what a register resolves, so that they still add up."""
         step_kw = self._site.resolution_kw
         totals = [round(kw / step_kw) for kw in accumulate(parts_kw, initial=0.0)]
         return [(after - before) * step_kw for before, after in pairwise(totals)]
 
 
 class RenewablePool(EmulatedPool):
-    """The plant knows only the whole array's weather, so what one inverter may not give, another does."""
+    """Split a renewable among its inverters.
+
+    The plant knows only the whole array's weather, so what one inverter may not give, another does.
+    """
 
     @property
     def limit_kw(self) -> float | None:
@@ -66,13 +71,19 @@ class RenewablePool(EmulatedPool):
 
 
 class BatteryPool(EmulatedPool):
-    """The plant has one store. Each device's SOC departs from that by what it has given beyond its part."""
+    """Split the battery among its devices.
+
+    The plant has one store. Each device's SOC departs from that by what it has given beyond its part.
+    """
 
     def __init__(
-        self, site: Site, tick_s: float, duties: Sequence[Duty], devices: Sequence[EmulatedDevice]
+        self, site: Site, tick_s: float, assignments: Sequence[Assignment], devices: Sequence[EmulatedDevice]
     ) -> None:
-        super().__init__(site, duties, devices)
-        self._hours, self._capacities_kwh = tick_s / 3600, [duty.capacity_kwh for duty in duties]
+        super().__init__(site, assignments, devices)
+        self._hours, self._capacities_kwh = (
+            tick_s / 3600,
+            [assignment.capacity_kwh for assignment in assignments],
+        )
         self.soc_offsets = [0.0] * len(devices)
 
     @property

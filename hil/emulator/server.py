@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from hil.emulator.device import EmulatedDevice
-from hil.emulator.lineup import LOOPBACK
+from hil.emulator.device_list import LOOPBACK
 from hil.emulator.protocol import answer
 from hil.emulator.site import EmulatedSite
 from microgrid.errors import InputError
@@ -45,7 +45,10 @@ class _HangUpError(Exception):
 
 
 class Server:
-    """It has its port from the moment it is made, and answers once started."""
+    """Serve an emulated site over Modbus TCP.
+
+    It has its port from the moment it is made, and answers once started.
+    """
 
     def __init__(self, site: EmulatedSite, host: str = LOOPBACK, port: int = 0) -> None:
         try:

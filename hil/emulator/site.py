@@ -7,22 +7,22 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from hil.config import Device, Devices, Duty
-from hil.drivers.building import duties_of
+from hil.config import Assignment, Device, Devices
+from hil.drivers.building import assignments_of
 from hil.drivers.timing import Timing
-from hil.dump import Dump
 from hil.emulator.automatic import Automatic
 from hil.emulator.battery import BatteryDevice
 from hil.emulator.config import Fault, Quirk
 from hil.emulator.device import EmulatedDevice
+from hil.emulator.device_list import DeviceList, Seat, is_mapped
 from hil.emulator.engine import GensetDevice
 from hil.emulator.gensets import GenCommDevice, SetpointGensetDevice
 from hil.emulator.inverters import PV_MODELS, MeterDevice, PvDevice
-from hil.emulator.lineup import Lineup, Seat, is_mapped
 from hil.emulator.mapped import MappedDevice, OtherUnit, table_at
 from hil.emulator.pools import BatteryPool, EmulatedPool, RenewablePool
 from hil.emulator.switchgear import FeederDevice, PlcDevice
 from hil.maps.loading import open_map
+from hil.modbus.dump import Dump
 from microgrid.errors import InputError
 from microgrid.signals import Command, Measurement
 from microgrid.site import Site
@@ -43,7 +43,10 @@ class Write(NamedTuple):
 
 
 class EmulatedSite:
-    """Take `lock` to touch a device. Their timers run on the plant's time."""
+    """Show the plant in emulated devices, and gather what they are told.
+
+    Take `lock` to touch a device. Their timers run on the plant's time.
+    """
 
     def __init__(
         self,
@@ -57,23 +60,29 @@ class EmulatedSite:
         self.settings, self._faults = settings or Devices(), faults
         self._site, self._tick_s, self._pv_models = site, tick_s, pv_models
         self._revert_s = Timing.of(self.settings, tick_s).revert_s
-        self._lineup = Lineup(site, self.settings, faults, quirks)
+        self._device_list = DeviceList(site, self.settings, faults, quirks)
         self.devices: dict[int, EmulatedDevice] = {}
         """By unit id."""
         self.gensets: list[GensetDevice] = []
         self._moved: dict[int, dict[str, int]] = {}
         """For a device's unit id, the points that its map puts at another, and where they are served."""
-        duties = duties_of(site, self._lineup.devices, self._revert_s)
-        for unit in dict.fromkeys(duty.device.unit for duty, _ in duties):
-            own = [(duty, sheds) for duty, sheds in duties if duty.device.unit == unit]
-            self.devices[unit] = self._build([duty for duty, _ in own], own[0][1])
-        pools = [list(pool) for _, pool in groupby((duty for duty, _ in duties), lambda duty: duty.table)]
+        assignments = assignments_of(site, self._device_list.devices, self._revert_s)
+        for unit in dict.fromkeys(assignment.device.unit for assignment, _ in assignments):
+            own = [(assignment, sheds) for assignment, sheds in assignments if assignment.device.unit == unit]
+            self.devices[unit] = self._build([assignment for assignment, _ in own], own[0][1])
+        pools = [
+            list(pool)
+            for _, pool in groupby(
+                (assignment for assignment, _ in assignments), lambda assignment: assignment.table
+            )
+        ]
 
-        def members(pool: list[Duty]) -> list[EmulatedDevice]:
-            return [self.devices[duty.device.unit] for duty in pool]
+        def members(pool: list[Assignment]) -> list[EmulatedDevice]:
+            return [self.devices[assignment.device.unit] for assignment in pool]
 
         batteries, meters = (
-            [duty for duty, _ in duties if duty.table == key] for key in ("battery", "meter")
+            [assignment for assignment, _ in assignments if assignment.table == key]
+            for key in ("battery", "meter")
         )
         self.batteries = BatteryPool(site, tick_s, batteries, members(batteries))
         self.renewables = [RenewablePool(site, pool, members(pool)) for pool in pools if pool[0].role == "pv"]
@@ -116,12 +125,12 @@ class EmulatedSite:
         for (table, unit_id), words in dump.items():
             device.tables[table_at(table, unit_id)] = dict(words)
         for unit_id in {unit_id for _, unit_id in dump if unit_id is not None}:
-            if self._lineup.free_unit(unit_id) != unit_id:
+            if self._device_list.free_unit(unit_id) != unit_id:
                 raise InputError(
                     f"{name}: it needs unit id {unit_id}, which is taken. Serve it with another scenario."
                 )
             self.devices[unit_id] = OtherUnit(device, unit_id)
-        self.devices[unit := self._lineup.free_unit()] = device
+        self.devices[unit := self._device_list.free_unit()] = device
         return unit
 
     def publish(self, plant: Measurement) -> None:
@@ -137,7 +146,7 @@ class EmulatedSite:
             }
             engines = dict(zip(self._genset_devices, self.gensets, strict=True))
             for unit, device in self.devices.items():
-                seat = self._lineup.seats.get(unit, Seat("", 0))
+                seat = self._device_list.seats.get(unit, Seat("", 0))
                 faults = frozenset(fault.kind for fault in active if fault.applies(*seat))
                 for one in dict.fromkeys([engines.get(device, device), device]):
                     one.tick(views.get(device, plant), faults)
@@ -187,47 +196,53 @@ class EmulatedSite:
                 update={"host": host, "port": port, "starter": placed(given.starter), "override": override}
             )
 
-        devices = self._lineup.devices
+        devices = self._device_list.devices
         return devices.model_copy(update={key: placed(value) for key, value in devices})
 
-    def _build(self, duties: list[Duty], sheds: list[int]) -> EmulatedDevice:
-        duty, site, tick_s = duties[0], self._site, self._tick_s
-        quirks, driver = self._lineup.quirks_of(duty), duty.device.driver
-        if duty.role == "genset":
+    def _build(self, assignments: list[Assignment], sheds: list[int]) -> EmulatedDevice:
+        assignment, site, tick_s = assignments[0], self._site, self._tick_s
+        quirks, driver = self._device_list.quirks_of(assignment), assignment.device.driver
+        if assignment.role == "genset":
             kinds = {"gencomm": GenCommDevice, "example-genset": SetpointGensetDevice}
-            self.gensets.append(kinds.get(str(driver), GensetDevice)(site, tick_s, quirks, duty))
-        if is_mapped(duty.device):
-            return self._build_from_map(duties, sheds)
-        if duty.role == "genset":
+            self.gensets.append(kinds.get(str(driver), GensetDevice)(site, tick_s, quirks, assignment))
+        if is_mapped(assignment.device):
+            return self._build_from_map(assignments, sheds)
+        if assignment.role == "genset":
             return self.gensets[-1]
-        if duty.role == "battery":
-            return BatteryDevice(site, tick_s, quirks, duty)
-        if duty.role == "pv":
-            return PvDevice(site, tick_s, quirks, duty, self._pv_models)
-        if duty.unit is not None:
-            return FeederDevice(site, tick_s, quirks, duty.unit)
+        if assignment.role == "battery":
+            return BatteryDevice(site, tick_s, quirks, assignment)
+        if assignment.role == "pv":
+            return PvDevice(site, tick_s, quirks, assignment, self._pv_models)
+        if assignment.unit is not None:
+            return FeederDevice(site, tick_s, quirks, assignment.unit)
         return (
-            MeterDevice(site, tick_s, quirks, duty)
-            if duty.role == "meter"
+            MeterDevice(site, tick_s, quirks, assignment)
+            if assignment.role == "meter"
             else PlcDevice(site, tick_s, quirks, sheds)
         )
 
-    def _build_from_map(self, duties: list[Duty], sheds: list[int]) -> EmulatedDevice:
-        duty, lineup = duties[0], self._lineup
-        device_map = open_map(duty, self._site, self._revert_s, sheds)
-        engine = self.gensets[-1] if duty.role in ("genset", "starter") else None
+    def _build_from_map(self, assignments: list[Assignment], sheds: list[int]) -> EmulatedDevice:
+        assignment, device_list = assignments[0], self._device_list
+        device_map = open_map(assignment, self._site, self._revert_s, sheds)
+        engine = self.gensets[-1] if assignment.role in ("genset", "starter") else None
         device = MappedDevice(
-            self._site, self._tick_s, lineup.quirks_of(duty), duties, device_map, sheds, engine
+            self._site,
+            self._tick_s,
+            device_list.quirks_of(assignment),
+            assignments,
+            device_map,
+            sheds,
+            engine,
         )
         for unit_id in sorted(
             {point.unit_id for point in device_map.points.values() if point.unit_id is not None}
         ):
-            unit = lineup.free_unit(unit_id)
-            self.devices[unit], lineup.seats[unit] = (
+            unit = device_list.free_unit(unit_id)
+            self.devices[unit], device_list.seats[unit] = (
                 OtherUnit(device, unit_id),
-                lineup.seats[duty.device.unit],
+                device_list.seats[assignment.device.unit],
             )
             if unit != unit_id:
                 moved = (name for name, point in device_map.points.items() if point.unit_id == unit_id)
-                self._moved.setdefault(duty.device.unit, {}).update(dict.fromkeys(moved, unit))
+                self._moved.setdefault(assignment.device.unit, {}).update(dict.fromkeys(moved, unit))
         return device

@@ -40,7 +40,10 @@ def exponent_for(largest: float, finest: int = 0, top: int = 32767) -> int:
 
 
 class SunSpecDevice(EmulatedDevice):
-    """Points are named MODEL.POINT. Each reads as unimplemented until it is given a value."""
+    """Base of the emulated SunSpec devices.
+
+    Points are named MODEL.POINT. Each reads as unimplemented until it is given a value.
+    """
 
     def __init__(self, tick_s: float, quirks: Quirks, unit: int, product: str, models: Sequence[int]) -> None:
         super().__init__(tick_s, quirks)

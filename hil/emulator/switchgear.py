@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from hil.drivers.ladder import ShedLadder
 from hil.emulator.device import (
     DEVICE_FAILURE,
     ILLEGAL_ADDRESS,
@@ -13,7 +14,6 @@ from hil.emulator.device import (
     from_words,
     to_words,
 )
-from hil.ladder import ShedLadder
 from microgrid.signals import Measurement
 from microgrid.site import Site
 
@@ -21,7 +21,7 @@ _ALL = 1_000_000
 
 
 class PlcDevice(EmulatedDevice):
-    """If its watchdog is set and the heartbeat stops, it puts all its `loads` back on."""
+    """The example PLC. If its watchdog is set and the heartbeat stops, it puts all its `loads` back on."""
 
     functions: tuple[int, ...] = (2, 3, 6, 16)
 

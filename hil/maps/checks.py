@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 
-from hil.config import ROLES, Duty
+from hil.config import ROLES, Assignment
 from hil.maps.schema import AS_FOUND, REVERT_SECONDS, Condition, DeviceMap, Section, Step
 from hil.modbus.points import Point
 from microgrid.errors import suggest
@@ -77,9 +77,9 @@ def role_problems(device_map: DeviceMap, roles: Sequence[str], revert_s: float) 
             yield f"[{role}] {problem}"
 
 
-def site_problems(device_map: DeviceMap, duty: Duty, site: Site) -> Iterator[str]:
+def site_problems(device_map: DeviceMap, assignment: Assignment, site: Site) -> Iterator[str]:
     """Where a sound map cannot carry this site's values."""
-    role, section, rated_kw = duty.role, device_map.section(duty.role), duty.rated_kw
+    role, section, rated_kw = assignment.role, device_map.section(assignment.role), assignment.rated_kw
     low = -1 if role == "battery" else 0
     spans: dict[str, tuple[float, float]] = {"setpoint_pct": (100 * low, 100), "soc_pct": (0, 100)}
     if role != "meter":
@@ -90,7 +90,7 @@ def site_problems(device_map: DeviceMap, duty: Duty, site: Site) -> Iterator[str
                 _check_span(device_map, name, span)
             except ValueError as error:
                 yield f"[{role}] {key}: {error}. Check the type and scale of {name}, and the site's rating"
-    started = section.start or duty.device.starter
+    started = section.start or assignment.device.starter
     if role == "genset" and site.battery.forms_grid == "always" and started and not section.setpoint:
         yield '[genset] has no setpoint_kw, which battery.forms_grid = "always" needs. Add it, or change forms_grid'
     if role == "battery" and site.battery.takes_setpoint and not section.setpoint:
@@ -106,9 +106,9 @@ def _check_span(device_map: DeviceMap, name: str, span: tuple[float, float]) -> 
             points[0].encode(value)
         return
     derived = device_map.derived[name]
-    most = abs(derived.scale) * sum(point.largest for point in points)
-    if span[1] > most and not derived.product:
-        raise ValueError(f"{span[1]:g} is more than its points can add up to, {most:g}")
+    largest = abs(derived.scale) * sum(point.largest for point in points)
+    if span[1] > largest and not derived.product:
+        raise ValueError(f"{span[1]:g} is more than its points can add up to, {largest:g}")
 
 
 def shedding_problems(section: Section, loads: Sequence[Load], *, is_own: bool) -> Iterator[str]:

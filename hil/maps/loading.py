@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from hil.config import ROLES, SHIPPED_MAPS, Device, Duty
+from hil.config import ROLES, SHIPPED_MAPS, Assignment, Device
 from hil.maps.checks import map_problems, role_problems, shedding_problems, site_problems
 from hil.maps.schema import FORMAT_VERSION, Condition, Derived, DeviceMap, Section, Step
 from hil.modbus.points import Point
@@ -22,7 +22,7 @@ def map_path(device: Device) -> Path:
 
 
 def load_map(path: Path, revert_s: float) -> DeviceMap:
-    """A map that is sound in itself."""
+    """Open a map, or refuse one that is not sound in itself."""
     try:
         device_map = DeviceMap.model_validate(_read(path, ()))
     except ValidationError as error:
@@ -32,51 +32,53 @@ def load_map(path: Path, revert_s: float) -> DeviceMap:
     return device_map
 
 
-def open_map(duty: Duty, site: Site, revert_s: float, sheds: Sequence[int] = ()) -> DeviceMap:
-    """The map of a duty, with the site file's overrides, if it is fit for it. `sheds` has the loads to switch."""
-    path, role = map_path(duty.device), duty.role
+def open_map(assignment: Assignment, site: Site, revert_s: float, sheds: Sequence[int] = ()) -> DeviceMap:
+    """Open a device's map with its overrides, or refuse one that is unfit. `sheds` has the loads to switch."""
+    path, role = map_path(assignment.device), assignment.role
     device_map = load_map(path, revert_s)
-    if getattr(device_map, role) is None and not duty.device.override:
+    if getattr(device_map, role) is None and not assignment.device.override:
         raise InputError(
-            f"{path}: [devices.{duty.label}] uses this map, which has no [{role}]. Add it, or name another map."
+            f"{path}: [devices.{assignment.label}] uses this map, which has no [{role}]. Add it, or name another map."
         )
-    device_map = overridden(device_map, duty, revert_s)
-    problems = list(site_problems(device_map, duty, site))
+    device_map = overridden(device_map, assignment, revert_s)
+    problems = list(site_problems(device_map, assignment, site))
     if role == "shedding":
         loads = [site.loads[index] for index in sheds]
-        problems += shedding_problems(device_map.section(role), loads, is_own=duty.unit is not None)
+        problems += shedding_problems(device_map.section(role), loads, is_own=assignment.unit is not None)
     if problems:
         raise _refusal(path, problems)
     return device_map
 
 
-def overridden(device_map: DeviceMap, duty: Duty, revert_s: float) -> DeviceMap:
+def overridden(device_map: DeviceMap, assignment: Assignment, revert_s: float) -> DeviceMap:
     """A map with the device's `override` laid over its points and over its role's keys."""
-    if not duty.device.override:
+    if not assignment.device.override:
         return device_map
-    place, keys = f"devices.{duty.label}.override", dict(duty.device.override)
+    place, keys = f"devices.{assignment.label}.override", dict(assignment.device.override)
     changes: dict[str, Any] = {table: keys.pop(table) for table in ("points", "derived") if table in keys}
-    changes[duty.role] = keys
+    changes[assignment.role] = keys
     data = device_map.model_dump(exclude_defaults=True)
     _lay_over(data, changes)
     try:
         device_map = DeviceMap.model_validate(data)
     except ValidationError as error:
         raise _refusal(place, _problems(error)) from None
-    if problems := list(role_problems(device_map, [duty.role], revert_s)):
+    if problems := list(role_problems(device_map, [assignment.role], revert_s)):
         raise _refusal(place, problems)
     return device_map
 
 
-def check_override(duty: Duty) -> None:
+def check_override(assignment: Assignment) -> None:
     """Refuse what is wrong with an override whatever points the device turns out to have."""
-    keys = {key: value for key, value in duty.device.override.items() if key not in ("points", "derived")}
+    keys = {
+        key: value for key, value in assignment.device.override.items() if key not in ("points", "derived")
+    }
     try:
         DeviceMap.model_validate(
-            {"format_version": FORMAT_VERSION, "name": "", "points": {}, duty.role: keys}
+            {"format_version": FORMAT_VERSION, "name": "", "points": {}, assignment.role: keys}
         )
     except ValidationError as error:
-        raise _refusal(f"devices.{duty.label}.override", _problems(error)) from None
+        raise _refusal(f"devices.{assignment.label}.override", _problems(error)) from None
 
 
 def _shipped(name: str) -> Path:
@@ -106,7 +108,10 @@ def _read(path: Path, within: tuple[Path, ...]) -> dict[str, Any]:
 
 
 def _lay_over(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
-    """A point and a role change key by key. Anything else, a condition included, is replaced whole."""
+    """Merge changes into a map's tables.
+
+    A point and a role change key by key. Anything else, a condition included, is replaced whole.
+    """
 
     def merged(old: Any, new: Any) -> Any:
         return old | new if isinstance(old, dict) and isinstance(new, dict) else new
@@ -127,7 +132,7 @@ def _refusal(path: Path | str, problems: Iterable[str]) -> InputError:
 
 
 def _problems(error: ValidationError) -> Iterable[str]:
-    """A wrong default is told once, and not again for each point that inherits it."""
+    """Explain a validation error. A wrong default is told once, and not again for each point that inherits it."""
     found = error.errors()
     defaults = [(each["loc"], each["input"]) for each in found if each["type"] == "literal_error"]
     return (

@@ -12,7 +12,7 @@ Setting = float | tuple[int, ...]
 _MAX_EXPONENT = 10
 
 
-class Values:
+class PointValues:
     """Points and derived values by name, from the `words` last known of each point."""
 
     def __init__(self, device_map: DeviceMap) -> None:
@@ -20,7 +20,7 @@ class Values:
         self.words: dict[str, Sequence[int]] = {}
 
     def value(self, name: str | None) -> Value | None:
-        """In engineering units; None if it is unread or unimplemented, or if what it rests on is."""
+        """A value in engineering units, or None if it is unread or unimplemented, or if what it rests on is."""
         if name in self.map.derived:
             return self._derive(name)
         if name is None or name not in self.words:

@@ -89,8 +89,11 @@ def tls_context(tls: Tls) -> ssl.SSLContext:
     return context
 
 
-class Bus:
-    """Requests go one at a time, and none is ever sent twice. It connects when first used."""
+class ModbusBus:
+    """Read and write over one socket or serial line.
+
+    Requests go one at a time, and none is ever sent twice. It connects when first used.
+    """
 
     def __init__(self, device: Device, timeout_s: float, *, armed: bool, shared: bool = False) -> None:
         self._device, self._timeout_s, self._armed, self._shared = device, timeout_s, armed, shared
@@ -190,7 +193,10 @@ class Bus:
         self._client.close()  # type: ignore[no-untyped-call]
 
     def _connect(self) -> None:
-        """pymodbus would connect by itself, but it would keep the reason for a failure to its log."""
+        """Open the socket or the line.
+
+        pymodbus would connect by itself, but it would keep the reason for a failure to its log.
+        """
         device, client = self._device, self._client
         try:
             if isinstance(client, ModbusSerialClient):
@@ -225,7 +231,7 @@ class Bus:
         return kind(problem)
 
     def _realign(self, unit: int, address: int, count: int) -> None:
-        """RTU replies carry no id. Ask for another length first, so that a reply out of step shows."""
+        """Check that RTU replies, which carry no id, are in step: ask for another length first."""
         what = f"reading {count} from holding address {address}"
         call = partial(self._client.read_holding_registers, address, count=count, device_id=unit)
         try:
@@ -235,7 +241,7 @@ class Bus:
             pass  # no late reading looks like a refusal
 
 
-def open_buses(devices: dict[str, Device], timeout_s: float, *, armed: bool) -> dict[str, Bus]:
+def open_buses(devices: dict[str, Device], timeout_s: float, *, armed: bool) -> dict[str, ModbusBus]:
     """A bus for each role. Over TCP each unit has its own connection, so that none waits for another."""
     keys = {
         role: (device.endpoint, None if device.is_rtu or device.one_connection else device.unit)
@@ -245,5 +251,5 @@ def open_buses(devices: dict[str, Device], timeout_s: float, *, armed: bool) -> 
     for role, key in keys.items():
         if key not in buses:
             units = {devices[other].unit for other in keys if keys[other] == key}
-            buses[key] = Bus(devices[role], timeout_s, armed=armed, shared=len(units) > 1)
+            buses[key] = ModbusBus(devices[role], timeout_s, armed=armed, shared=len(units) > 1)
     return {role: buses[key] for role, key in keys.items()}

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.planning.evaluate import Schedule
-from hil.ladder import ShedLadder
+from hil.drivers.ladder import ShedLadder
 from hil.operate import journal
 from hil.operate.genset_history import GensetHistory, read_gensets
 from hil.operate.journal import ON_TIMELINE

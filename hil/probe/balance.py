@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
-from hil.crosschecks import imbalance_kw
+from hil.adapter.crosschecks import imbalance_kw
 from hil.drivers.driver import Driver
 from hil.drivers.readings import POWER_FIELDS
-from hil.probe.findings import Finding, is_on_grid, read_field, unmetered_powers
+from hil.probe.findings import ProbeFinding, is_on_grid, read_field, unmetered_powers
 from microgrid.site import Site
 
 _MISTAKES = {
@@ -15,29 +15,30 @@ _MISTAKES = {
 }
 
 
-def balance_findings(site: Site, drivers: list[Driver]) -> Iterator[Finding]:
+def balance_findings(site: Site, drivers: list[Driver]) -> Iterator[ProbeFinding]:
     """The sum of one poll of each device."""
-    has_site_meter = any(driver.duty.table == "meter" for driver in drivers)
+    has_site_meter = any(driver.assignment.table == "meter" for driver in drivers)
     summed = [
         driver
         for driver in drivers
-        if driver.role in POWER_FIELDS and not (has_site_meter and driver.duty.label.startswith("loads."))
+        if driver.role in POWER_FIELDS
+        and not (has_site_meter and driver.assignment.label.startswith("loads."))
     ]
-    duties = {driver.duty.label: driver.duty for driver in summed}
+    assignments = {driver.assignment.label: driver.assignment for driver in summed}
     powers_kw = {
-        driver.duty.label: kw
+        driver.assignment.label: kw
         for driver in summed
         if (kw := read_field(driver, POWER_FIELDS[driver.role])) is not None
     }
     on_grid = is_on_grid(drivers)
     if on_grid or len(powers_kw) < len(summed) or unmetered_powers(site, drivers):
         why = "the grid is present" if on_grid else "it takes every power"
-        yield Finding("note", "balance", f"not checked, as {why}. Signs and scales are unproven")
+        yield ProbeFinding("note", "balance", f"not checked, as {why}. Signs and scales are unproven")
         return
 
     def by_role(powers_kw: Mapping[str, float]) -> dict[str, float]:
         return {
-            role: sum(kw for label, kw in powers_kw.items() if duties[label].role == role)
+            role: sum(kw for label, kw in powers_kw.items() if assignments[label].role == role)
             for role in POWER_FIELDS
         }
 
@@ -59,15 +60,15 @@ def balance_findings(site: Site, drivers: list[Driver]) -> Iterator[Finding]:
             if causes
             else "Is the grid on, a feeder unmetered, or a power read from the wrong point (see override)?"
         )
-        yield Finding("FAIL", "balance", f"{sums}. {hint}")
+        yield ProbeFinding("FAIL", "balance", f"{sums}. {hint}")
         return
-    yield Finding("ok", "balance", sums)
+    yield ProbeFinding("ok", "balance", sums)
     if quiet := [
         role
         for role, kw in powers_kw.items()
-        if duties[role].rated_kw and not error_kw(powers_kw | {role: -kw})
+        if assignments[role].rated_kw and not error_kw(powers_kw | {role: -kw})
     ]:
-        yield Finding(
+        yield ProbeFinding(
             "note",
             "balance",
             f"too little power to prove sign and scale: {', '.join(quiet)}. Probe again under load",

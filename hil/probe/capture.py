@@ -6,11 +6,11 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
-from hil.config import Duty
-from hil.drivers.registers import Registers, UnrecognisedError
-from hil.dump import Dump, dump_text
+from hil.config import Assignment
+from hil.maps.registers import Registers, UnrecognisedError
 from hil.maps.schema import DeviceMap
-from hil.modbus.bus import Bus, LinkError, RefusedError
+from hil.modbus.bus import LinkError, ModbusBus, RefusedError
+from hil.modbus.dump import Dump, dump_text
 from hil.modbus.points import MAX_READ
 from hil.sunspec.discovery import Discovery
 from hil.sunspec.layout import END, MARKER, is_known, layout
@@ -25,14 +25,14 @@ _OPEN_TEXTS = ("Mn", "Md", "Vr")
 _PRIVATE_NAME = re.compile(r"serial|(^|[_-])(sn|mac|ip|password)($|[_\d-])", re.IGNORECASE)
 
 
-def capture(bus: Bus, duty: Duty, file_map: DeviceMap | None) -> Dump:
+def capture(bus: ModbusBus, assignment: Assignment, file_map: DeviceMap | None) -> Dump:
     """As much as the device gives of its map's points, or of its SunSpec models. Nothing private is even read."""
     dump: Dump = {}
     with suppress(LinkError, RefusedError, UnrecognisedError):
         if file_map:
-            _capture_points(bus, duty, file_map, dump)
+            _capture_points(bus, assignment, file_map, dump)
         else:
-            _capture_models(bus, duty, dump)
+            _capture_models(bus, assignment, dump)
     return dump
 
 
@@ -55,8 +55,8 @@ def save_dumps(dumps: Mapping[str, Dump], folder: Path) -> list[Path]:
     return list(paths)
 
 
-def _capture_models(bus: Bus, duty: Duty, dump: Dump) -> None:
-    chain = Discovery(bus, duty, 0).patient_chain()
+def _capture_models(bus: ModbusBus, assignment: Assignment, dump: Dump) -> None:
+    chain = Discovery(bus, assignment, 0).patient_chain()
     if not chain:
         return
     words = dump["holding", None] = dict(enumerate(MARKER, chain[0][1] - len(MARKER)))
@@ -67,7 +67,7 @@ def _capture_models(bus: Bus, duty: Duty, dump: Dump) -> None:
             try:
                 words.update(
                     enumerate(
-                        bus.read(duty.device.unit, "holding", address + span.start, len(span)),
+                        bus.read(assignment.device.unit, "holding", address + span.start, len(span)),
                         address + span.start,
                     )
                 )
@@ -92,9 +92,9 @@ def _open_spans(model: int, length: int) -> Iterator[range]:
     yield from filter(None, [span])
 
 
-def _capture_points(bus: Bus, duty: Duty, file_map: DeviceMap, dump: Dump) -> None:
-    registers = Registers(bus, duty.device.unit, file_map)
-    tested = {name for key, name in file_map.section(duty.role).references() if key != "identity"}
+def _capture_points(bus: ModbusBus, assignment: Assignment, file_map: DeviceMap, dump: Dump) -> None:
+    registers = Registers(bus, assignment.device.unit, file_map)
+    tested = {name for key, name in file_map.section(assignment.role).references() if key != "identity"}
     lacking = set()
     for name, point in file_map.points.items():
         addresses = [address for span in point.spans for address in span]

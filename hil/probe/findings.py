@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from hil.drivers.driver import Driver
 from hil.drivers.poller import BLIND
 from hil.drivers.readings import POWER_FIELDS, channel_of, power_channels
-from hil.sun import Position
+from hil.drivers.sun import Coordinates
 from microgrid.signals import Channel
 from microgrid.site import Group, Site
 
@@ -16,7 +16,7 @@ _REMEDIES = {
 }
 
 
-class Finding(NamedTuple):
+class ProbeFinding(NamedTuple):
     """One line of a probe's verdict. Any FAIL means that the site is not ready."""
 
     level: Literal["ok", "note", "FAIL"]
@@ -34,106 +34,118 @@ def is_on_grid(drivers: list[Driver]) -> bool:
     return any(read_field(driver, "grid_present") for driver in drivers)
 
 
-def device_findings(driver: Driver) -> Iterator[Finding]:
+def device_findings(driver: Driver) -> Iterator[ProbeFinding]:
     """All that is to be said of one device by itself."""
-    label = driver.duty.label
+    label = driver.assignment.label
     for name, text in driver.alarms.active.items():
         kind = name.removeprefix(f"{label}_")
         if text == BLIND:
-            yield Finding(
+            yield ProbeFinding(
                 "FAIL", label, f"{text}. Check the map, or do without them: set override.fault = []"
             )
         elif kind != "overrated":  # the ratings are listed in full below
-            yield Finding("note" if kind == "warning" else "FAIL", name, text + _REMEDIES.get(kind, ""))
+            yield ProbeFinding("note" if kind == "warning" else "FAIL", name, text + _REMEDIES.get(kind, ""))
     if driver.asleep:
-        yield Finding("note", label, "is asleep, and counts as 0 kW. Probe again by day")
+        yield ProbeFinding("note", label, "is asleep, and counts as 0 kW. Probe again by day")
     if not driver.online or driver.reading is None:
         return
-    yield Finding("ok", label, "answers")
+    yield ProbeFinding("ok", label, "answers")
     for name, value in driver.reading.fields.items():
         if (
             value is None
             and not name.endswith(("_limit_kw", "_litres"))
             and "implausible" not in driver.alarms
         ):
-            yield Finding("FAIL", label, f"gives no value for {name}. Check the map and the device")
+            yield ProbeFinding("FAIL", label, f"gives no value for {name}. Check the map and the device")
     yield from _ratings(driver)
     yield from _commanding(driver)
     if driver.role in ("battery", "genset") and not driver.section.fault:
-        yield Finding("note", label, "has no fault points, so a trip would show only in its power")
+        yield ProbeFinding("note", label, "has no fault points, so a trip would show only in its power")
 
 
-def _commanding(driver: Driver) -> Iterator[Finding]:
-    label, section = driver.duty.label, driver.section
+def _commanding(driver: Driver) -> Iterator[ProbeFinding]:
+    label, section = driver.assignment.label, driver.section
     lets_go = section.reversion or section.watchdog_seconds
     if section.enable and not lets_go and driver.device.require_reversion:
         other_way = ", or battery.takes_setpoint = false" * (driver.role == "battery")
         text = f"has no reversion timer, so it would not be commanded. See require_reversion{other_way}"
-        yield Finding("FAIL", label, text)
+        yield ProbeFinding("FAIL", label, text)
     elif section.setpoint and not lets_go:
-        yield Finding("note", label, "has no reversion timer: see that it lets go of a setpoint by itself")
+        yield ProbeFinding(
+            "note", label, "has no reversion timer: see that it lets go of a setpoint by itself"
+        )
     elif driver.role == "pv" and not section.setpoint:
-        yield Finding(
+        yield ProbeFinding(
             "note", label, "cannot be limited, so it must curtail by itself when nothing takes its power"
         )
     if section.setpoint:
         points = driver.registers.points
         if any(points[name].access == "write" for name in driver.device_map.outputs(section.setpoint)):
-            yield Finding("note", label, "does not show its setpoint, which is judged by its power alone")
+            yield ProbeFinding(
+                "note", label, "does not show its setpoint, which is judged by its power alone"
+            )
     if (own_kw := driver.control.foreign_limit_kw) is not None and own_kw < driver.control.rated_kw:
-        yield Finding("note", label, f"has a limit of its own, {own_kw:g} kW, which is kept")
+        yield ProbeFinding("note", label, f"has a limit of its own, {own_kw:g} kW, which is kept")
 
 
-def island_findings(site: Site, drivers: list[Driver], position: Position | None) -> Iterator[Finding]:
+def island_findings(
+    site: Site, drivers: list[Driver], position: Coordinates | None
+) -> Iterator[ProbeFinding]:
     """What an island depends on, and whether this probe could see it."""
     for driver in drivers:
-        label = driver.duty.label
+        label = driver.assignment.label
         if driver.role == "battery" and driver.online:
             if driver.registers.test(driver.section.forming):
-                yield Finding("ok", "island", f"{label} is forming the grid")
+                yield ProbeFinding("ok", "island", f"{label} is forming the grid")
             else:
                 why = "it is not doing so now" if driver.section.forming else "it has no point that says so"
-                yield Finding("note", "island", f"not checked that {label} can form the grid, as {why}")
+                yield ProbeFinding("note", "island", f"not checked that {label} can form the grid, as {why}")
         if driver.role == "genset" and driver.online and not driver.registers.test(driver.section.running):
             text = f"not checked that {label} shows its breaker closed. If it does not, its power stands for that"
-            yield Finding("note", "island", text)
+            yield ProbeFinding("note", "island", text)
     if site.renewable_rated_kw and not site.has_battery:
         text = "with no battery, a limit that lapses lets PV or wind drive a genset backwards. See that it cannot"
-        yield Finding("note", "island", text)
+        yield ProbeFinding("note", "island", text)
     if is_on_grid(drivers):
         text = "the grid is present, so no state was seen as it will be without it. Probe again in an island"
-        yield Finding("note", "island", text)
+        yield ProbeFinding("note", "island", text)
     text = (
         "a probe cannot show that the genset starts, that PV curtails by frequency, or that a timer runs out"
     )
-    yield Finding("note", "island", text)
+    yield ProbeFinding("note", "island", text)
     if position is None and any(
-        one.role == "pv" and site.renewables[one.duty.unit or 0].kind == "pv" for one in drivers
+        one.role == "pv" and site.renewables[one.assignment.unit or 0].kind == "pv" for one in drivers
     ):
-        yield Finding("note", "pv", "an inverter that goes silent at night would count as lost. Add [place]")
+        yield ProbeFinding(
+            "note", "pv", "an inverter that goes silent at night would count as lost. Add [place]"
+        )
 
 
-def _ratings(driver: Driver) -> Iterator[Finding]:
+def _ratings(driver: Driver) -> Iterator[ProbeFinding]:
     for rating in driver.ratings:
-        subject = f"{driver.duty.label}.{rating.key}"
+        subject = f"{driver.assignment.label}.{rating.key}"
         if rating.too_high:
-            yield Finding("FAIL", subject, f"{rating}. Plans would count on more than there is: lower it")
+            yield ProbeFinding(
+                "FAIL", subject, f"{rating}. Plans would count on more than there is: lower it"
+            )
         elif rating.theirs is None:
-            yield Finding("note", subject, f"{rating}. Check its nameplate")
+            yield ProbeFinding("note", subject, f"{rating}. Check its nameplate")
         else:
-            yield Finding("ok" if rating.agrees else "note", subject, str(rating))
+            yield ProbeFinding("ok" if rating.agrees else "note", subject, str(rating))
 
 
 def unmetered_powers(site: Site, drivers: list[Driver]) -> list[Channel]:
     """The powers that no device gives. A renewable with no rating needs none, nor a load that is metered in parts."""
-    metered = {channel_of(one.duty, POWER_FIELDS[one.role]) for one in drivers if one.role in POWER_FIELDS}
+    metered = {
+        channel_of(one.assignment, POWER_FIELDS[one.role]) for one in drivers if one.role in POWER_FIELDS
+    }
     metered |= {("renewables_kw", index) for index, unit in enumerate(site.renewables) if not unit.rated_kw}
     if all(("loads_kw", index) in metered for index in range(len(site.loads))):
         metered.add(("load_kw", None))
     return [channel for channel in power_channels(site) if channel not in metered]
 
 
-def absences(site: Site, drivers: list[Driver]) -> Iterator[Finding]:
+def absences(site: Site, drivers: list[Driver]) -> Iterator[ProbeFinding]:
     """What follows from each role that has no device."""
     unmetered = unmetered_powers(site, drivers)
     for field, unit in unmetered:
@@ -144,16 +156,16 @@ def absences(site: Site, drivers: list[Driver]) -> Iterator[Finding]:
         if unit is not None and group in site.named:
             label = f"{group}s.{site.units(group)[unit].name}"
         if field in ("battery_kw", "gensets_kw"):
-            yield Finding("FAIL", label, f"cannot be commanded. Add [devices.{label}]")
+            yield ProbeFinding("FAIL", label, f"cannot be commanded. Add [devices.{label}]")
         elif len(unmetered) > 1:
-            yield Finding("FAIL", label, f"cannot be worked out from the others. Add [devices.{label}]")
+            yield ProbeFinding("FAIL", label, f"cannot be worked out from the others. Add [devices.{label}]")
         else:
-            yield Finding("note", label, "has no device, so its power is worked out from the others")
+            yield ProbeFinding("note", label, "has no device, so its power is worked out from the others")
     switched = {index for driver in drivers for index in driver.sheds}
     if unswitched := [
         one.name for n, one in enumerate(site.loads) if one.shed != "never" and n not in switched
     ]:
         which = ", ".join(unswitched) + " cannot" if switched else "no load can"
-        yield Finding("note", "shedding", f"has no device, so {which} be shed")
+        yield ProbeFinding("note", "shedding", f"has no device, so {which} be shed")
     if all(driver.role != "grid" for driver in drivers):
-        yield Finding("note", "grid", "has no device, so the site is always run as an island")
+        yield ProbeFinding("note", "grid", "has no device, so the site is always run as an island")

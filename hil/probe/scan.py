@@ -1,4 +1,4 @@
-"""Finding the units at one host, and writing the tables that name them."""
+"""ProbeFinding the units at one host, and writing the tables that name them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from hil.config import ROLES, SHIPPED_MAPS, SUNSPEC_ROLES, Device, Duty, Role
-from hil.drivers.registers import Registers, UnrecognisedError
-from hil.dump import Dump
+from hil.config import ROLES, SHIPPED_MAPS, SUNSPEC_ROLES, Assignment, Device, Role
 from hil.maps.loading import load_map, map_path
+from hil.maps.registers import Registers, UnrecognisedError
 from hil.maps.schema import DeviceMap
-from hil.modbus.bus import Bus, LinkError, RefusedError, UnreachableError
+from hil.modbus.bus import LinkError, ModbusBus, RefusedError, UnreachableError
+from hil.modbus.dump import Dump
 from hil.probe.capture import capture
 from hil.sunspec.discovery import Discovery
 from microgrid.errors import InputError
@@ -40,16 +40,24 @@ def scan_host(
     dumps: bool = False,
 ) -> list[Found]:
     """Ask each unit id in turn, over one connection that cannot write. Of `place`, the unit does not count."""
-    bus, found = Bus(place, timeout_s, armed=False), list[Found]()
+    bus, found = ModbusBus(place, timeout_s, armed=False), list[Found]()
     maps = {name: load_map(map_path(place.model_copy(update={"driver": name})), 30) for name in SHIPPED_MAPS}
     try:
         for done, unit in enumerate(units, 1):
             if _answers(bus, unit):
-                duty = Duty(table="", label="", role="meter", device=place.model_copy(update={"unit": unit}))
-                one = _by_sunspec(bus, duty) or _by_map(bus, unit, maps) or Found(unit, "not recognised", {})
+                assignment = Assignment(
+                    table="", label="", role="meter", device=place.model_copy(update={"unit": unit})
+                )
+                one = (
+                    _by_sunspec(bus, assignment)
+                    or _by_map(bus, unit, maps)
+                    or Found(unit, "not recognised", {})
+                )
                 if dumps:
-                    duty = duty._replace(role=next(iter(one.roles), duty.role))
-                    one = one._replace(dump=capture(bus, duty, maps[one.drivers[0]] if one.drivers else None))
+                    assignment = assignment._replace(role=next(iter(one.roles), assignment.role))
+                    one = one._replace(
+                        dump=capture(bus, assignment, maps[one.drivers[0]] if one.drivers else None)
+                    )
                 found.append(one)
             progress(done, len(units))
     except UnreachableError as error:
@@ -86,8 +94,11 @@ def tables_text(place: Device, found: Sequence[Found]) -> str:
     return "\n".join(blocks)
 
 
-def _answers(bus: Bus, unit: int) -> bool:
-    """Even a refusal shows that something is there. Some devices are silent at addresses that they lack."""
+def _answers(bus: ModbusBus, unit: int) -> bool:
+    """Whether a unit is there.
+
+    Even a refusal shows that something is there. Some devices are silent at addresses that they lack.
+    """
     for address in _KNOCKS:
         try:
             bus.read(unit, "holding", address, 2)
@@ -101,13 +112,13 @@ def _answers(bus: Bus, unit: int) -> bool:
     return False
 
 
-def _by_sunspec(bus: Bus, duty: Duty) -> Found | None:
+def _by_sunspec(bus: ModbusBus, assignment: Assignment) -> Found | None:
     with suppress(LinkError, RefusedError, UnrecognisedError):
-        chain = Discovery(bus, duty, 0).patient_chain()
-        device = duty.device.model_copy(update={"base_address": chain[0][1] - 2 if chain else None})
+        chain = Discovery(bus, assignment, 0).patient_chain()
+        device = assignment.device.model_copy(update={"base_address": chain[0][1] - 2 if chain else None})
         for role in SUNSPEC_ROLES:
             with suppress(UnrecognisedError):
-                device_map = Discovery(bus, duty._replace(role=role, device=device), 0).find()
+                device_map = Discovery(bus, assignment._replace(role=role, device=device), 0).find()
                 registers, section = Registers(bus, device.unit, device_map), device_map.section(role)
                 ratings = {"rated_kw": section.rated_kw, "capacity_kwh": section.capacity_kwh}
                 registers.read([*section.identity, *filter(None, ratings.values())])
@@ -117,7 +128,7 @@ def _by_sunspec(bus: Bus, duty: Duty) -> Found | None:
     return None
 
 
-def _by_map(bus: Bus, unit: int, maps: dict[str, DeviceMap]) -> Found | None:
+def _by_map(bus: ModbusBus, unit: int, maps: dict[str, DeviceMap]) -> Found | None:
     bus.gaps_s[unit] = max(one.request_gap_seconds for one in maps.values())
     fitting = {name: registers for name, one in maps.items() for registers in _fit(bus, unit, one)}
     if not fitting:
@@ -128,7 +139,7 @@ def _by_map(bus: Bus, unit: int, maps: dict[str, DeviceMap]) -> Found | None:
     return Found(unit, identity, {role: {} for role in roles}, list(fitting))
 
 
-def _fit(bus: Bus, unit: int, device_map: DeviceMap) -> Iterator[Registers]:
+def _fit(bus: ModbusBus, unit: int, device_map: DeviceMap) -> Iterator[Registers]:
     """The readings, if the map says what to expect of its device, and this one is so and has a power."""
     section = next(section for role in ROLES if (section := getattr(device_map, role)))
     registers = Registers(bus, unit, device_map)

@@ -9,13 +9,13 @@ from typing import NamedTuple
 from hil.config import Devices
 from hil.drivers.building import build_drivers
 from hil.drivers.driver import Driver
+from hil.drivers.sun import Coordinates
 from hil.drivers.timing import Timing
-from hil.dump import Dump
 from hil.modbus.bus import LinkError, RefusedError
+from hil.modbus.dump import Dump
 from hil.probe.balance import balance_findings
 from hil.probe.capture import capture
-from hil.probe.findings import Finding, absences, device_findings, island_findings
-from hil.sun import Position
+from hil.probe.findings import ProbeFinding, absences, device_findings, island_findings
 from microgrid.site import Site
 
 _SAMPLES, _SAMPLE_GAP_S = 3, 0.3
@@ -34,7 +34,7 @@ class Probe(NamedTuple):
     """All that a probe found."""
 
     devices: list[DeviceReport]
-    findings: list[Finding]
+    findings: list[ProbeFinding]
     dumps: dict[str, Dump]
     """By label, if they were asked for."""
 
@@ -48,7 +48,7 @@ def probe_site(
     devices: Devices,
     tick_s: float = 1,
     *,
-    position: Position | None = None,
+    position: Coordinates | None = None,
     time_s: float | None = None,
     dumps: bool = False,
 ) -> Probe:
@@ -74,19 +74,19 @@ def probe_site(
             findings += [*absences(site, drivers), *island_findings(site, drivers, position), *balance]
             reports = list(threads.map(_report, drivers))
             captured = list(
-                threads.map(lambda one: capture(one.bus, one.duty, one.file_map), drivers * dumps)
+                threads.map(lambda one: capture(one.bus, one.assignment, one.file_map), drivers * dumps)
             )
     finally:
         for driver in drivers:
             driver.close()
-    saved = {driver.duty.label: dump for driver, dump in zip(drivers, captured, strict=False) if dump}
+    saved = {driver.assignment.label: dump for driver, dump in zip(drivers, captured, strict=False) if dump}
     return Probe(devices=reports, findings=findings, dumps=saved)
 
 
 def _report(driver: Driver) -> DeviceReport:
     place = f"{driver.device.endpoint} unit {driver.device.unit}"
     if not driver.online:
-        return DeviceReport(role=driver.duty.label, place=place, identity="not read", points={})
+        return DeviceReport(role=driver.assignment.label, place=place, identity="not read", points={})
     registers = driver.registers
     factors = {point.scale_factor for point in registers.points.values()}
     names = [
@@ -104,7 +104,7 @@ def _report(driver: Driver) -> DeviceReport:
     identity = [registers.show(name) for name in driver.section.identity if registers.value(name) is not None]
     points = {name: registers.show(name) for name in names}
     return DeviceReport(
-        role=driver.duty.label,
+        role=driver.assignment.label,
         place=place,
         identity=", ".join([*identity, driver.device_map.name]),
         points=points,

@@ -1,15 +1,15 @@
-"""Finding a SunSpec device's models, and turning them into a map like any other."""
+"""ProbeFinding a SunSpec device's models, and turning them into a map like any other."""
 
 import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from hil.config import Duty
-from hil.drivers.registers import Registers, UnrecognisedError
+from hil.config import Assignment
 from hil.maps.loading import overridden
+from hil.maps.registers import Registers, UnrecognisedError
 from hil.maps.schema import FORMAT_VERSION, DeviceMap
-from hil.modbus.bus import Bus, RefusedError, SilenceError
+from hil.modbus.bus import ModbusBus, RefusedError, SilenceError
 from hil.modbus.points import Point
 from hil.sunspec.layout import BASES, END, MARKER, Field, is_known, layout
 from hil.sunspec.roles import MODELS, describe, with_headers
@@ -26,14 +26,19 @@ _KILO = {"W": "kW", "Wh": "kWh", "WH": "kWh"}
 class Discovery:
     """The search for one device's models. It remembers where they began, or how far it had got."""
 
-    def __init__(self, bus: Bus, duty: Duty, revert_s: float) -> None:
-        self._bus, self._duty, self._unit, self._revert_s = bus, duty, duty.device.unit, revert_s
-        given = duty.device.base_address
+    def __init__(self, bus: ModbusBus, assignment: Assignment, revert_s: float) -> None:
+        self._bus, self._assignment, self._unit, self._revert_s = (
+            bus,
+            assignment,
+            assignment.device.unit,
+            revert_s,
+        )
+        given = assignment.device.base_address
         self._bases = deque(BASES if given is None else [given])
         self._settled = False
 
     def chain(self) -> Chain:
-        """Only headers are read: some devices refuse the rest of a model."""
+        """List the device's models. Only headers are read: some devices refuse the rest of a model."""
         address, chain = self._base() + len(MARKER), Chain()
         while len(chain) < _MAX_MODELS:
             model = END  # some devices end with no length, or with no end model at all
@@ -46,7 +51,7 @@ class Discovery:
         return chain
 
     def patient_chain(self) -> Chain:
-        """The same for a caller with no next poll, however many of the bases are silent."""
+        """List the models for a caller with no next poll, however many of the bases are silent."""
         for _ in range((len(self._bases) - 1) // _SILENT_BASES):
             with suppress(SilenceError):
                 self._bus.wake(self._unit)
@@ -55,8 +60,8 @@ class Discovery:
 
     def find(self) -> DeviceMap:
         """A map of those points that the device implements and this role can use, with the site file's overrides."""
-        role, chain = self._duty.role, self.chain()
-        named = map(int, re.findall(r"'(\d+)\.", str(self._duty.device.override)))
+        role, chain = self._assignment.role, self.chain()
+        named = map(int, re.findall(r"'(\d+)\.", str(self._assignment.device.override)))
         wanted = {*MODELS[role], *filter(is_known, named)}
         points = {
             f"{model}.{name}": _point(model, address, field)
@@ -78,16 +83,19 @@ class Discovery:
         device_map = describe(role, registers)
         needed = ["power_kw", "soc_pct"] if role == "battery" else ["power_kw"]
         if not all(
-            getattr(device_map.section(role), key) or key in self._duty.device.override for key in needed
+            getattr(device_map.section(role), key) or key in self._assignment.device.override
+            for key in needed
         ):
             raise UnrecognisedError(f"it has {name}, without the points that a {role} needs. Check unit")
         try:
-            return with_headers(overridden(device_map, self._duty, self._revert_s), role)
+            return with_headers(overridden(device_map, self._assignment, self._revert_s), role)
         except InputError as error:
             raise UnrecognisedError(str(error).replace("\n", " ").rstrip(".")) from None
 
     def _base(self) -> int:
-        """Some devices answer an address that they lack with silence, or as if they had failed.
+        """Find the address of the SunSpec marker.
+
+        Some devices answer an address that they lack with silence, or as if they had failed.
 
         A silence costs a timeout, so after a few the search waits for the next poll, and goes on from there.
         """

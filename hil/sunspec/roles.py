@@ -3,7 +3,7 @@
 from typing import Any
 
 from hil.maps.schema import REVERT_SECONDS, Condition, DeviceMap, Section
-from hil.maps.values import Values
+from hil.maps.values import PointValues
 
 _INVERTERS = (103, 102, 101, 113, 112, 111)
 _METERS = (203, 204, 202, 201, 213, 214, 212, 211)
@@ -24,7 +24,7 @@ _PV_OPERATING_BIT = 2
 Keys = dict[str, Any]
 
 
-def describe(role: str, values: Values) -> DeviceMap:
+def describe(role: str, values: PointValues) -> DeviceMap:
     """The map with the role's section added, given one reading of every point."""
     found = _Found(values)
     keys = {"battery": _battery, "pv": _pv, "meter": _meter}[role](found)
@@ -53,7 +53,7 @@ def with_headers(device_map: DeviceMap, role: str) -> DeviceMap:
 class _Found:
     """Filters that keep only what the device has."""
 
-    def __init__(self, values: Values) -> None:
+    def __init__(self, values: PointValues) -> None:
         self.values = values
         self.write_only: list[str] = []
         """The points that take a write, and do not show it."""
@@ -65,7 +65,7 @@ class _Found:
         return next(iter(self.all(*names)), None)
 
     def reading(self, *names: str) -> str | None:
-        """A measurement may lack a value for now, as an inverter's power does at night."""
+        """The first of these that has a value, or else that exists: an inverter's power may have none at night."""
         return self.first(*names) or next((name for name in names if name in self.values.points), None)
 
     def together(self, *names: str) -> list[str]:
@@ -105,7 +105,7 @@ def _inverter(found: _Found) -> tuple[Keys, int]:
 
 
 def _unless_forming(found: _Found, tests: list[Keys]) -> list[Keys]:
-    """These tests are about the utility, and mean nothing of a unit that forms the grid, or does not say."""
+    """Restrict tests of the utility to a unit that says that it is following a grid."""
     following = found.tests("clear_bits", {"701.DERMode": _FORMING_BIT})
     return [{"all_of": [test, *following]} for test in tests if following]
 
@@ -179,7 +179,7 @@ def _meter(found: _Found) -> Keys:
 
 
 def _alive(found: _Found, model: int) -> list[str]:
-    """The readings of live AC wander. Power alone may be steady, so it takes more than that to judge."""
+    """The points by which frozen data can be told. Power alone may be steady, so it takes more than one."""
     names = (
         "W",
         "Hz",

@@ -14,7 +14,7 @@ from keahole.commands import common
 from microgrid.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.dump import Dump
+    from hil.modbus.dump import Dump
     from hil.probe.site import DeviceReport
 
 _STYLES = {"ok": "green", "note": "yellow", "FAIL": "bold red"}

@@ -8,10 +8,10 @@ from datetime import datetime
 from pathlib import Path
 
 from hil.config import Devices
-from hil.dump import read_dump
-from hil.emulator.lineup import LOOPBACK
+from hil.emulator.device_list import LOOPBACK
 from hil.emulator.server import Server
 from hil.emulator.site import EmulatedSite, Write
+from hil.modbus.dump import read_dump
 from hil.operate.config import Operate
 from keahole.results.result import Result
 from keahole.workflows.run import run_scenario

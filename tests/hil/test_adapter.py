@@ -8,7 +8,7 @@ import pytest
 from hil.adapter import Adapter
 from hil.config import Device, Devices
 from hil.drivers.driver import Driver
-from hil.modbus.bus import Bus, NotArmedError
+from hil.modbus.bus import ModbusBus, NotArmedError
 from microgrid.errors import InputError
 from simulators.plant.inputs import Conditions
 from tests.hil.rig import B704, B715, CHARGE, make_site
@@ -260,7 +260,7 @@ def test_the_wrong_device_at_an_address_is_never_written_to(rig):
 
 def test_an_unarmed_bus_refuses_before_it_connects(rig):
     plant = rig()
-    bus = Bus(Device(host="127.0.0.1", port=plant.port, unit=1), 1, armed=False)
+    bus = ModbusBus(Device(host="127.0.0.1", port=plant.port, unit=1), 1, armed=False)
     for function in (5, 6, 15, 16):
         with pytest.raises(NotArmedError):
             bus.write(1, function, B704 + 22, [1])

@@ -9,9 +9,9 @@ from typer.testing import CliRunner
 
 from hil.adapter import Adapter
 from hil.config import Device, Devices
-from hil.dump import dump_text, read_dump
 from hil.emulator.server import Server
 from hil.emulator.site import EmulatedSite
+from hil.modbus.dump import dump_text, read_dump
 from hil.probe import probe_site
 from keahole.cli import app
 from keahole.workflows.emulate import site_text

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hil.adapter.sharing import Inverter, PooledBattery, share_limit, share_power
 from hil.emulator.device import NO_SUCH_UNIT, RefusalError
 from hil.probe import probe_site
-from hil.sharing import Inverter, Store, share_limit, share_power
 from simulators.plant.inputs import Conditions
 from tests.hil.rig import CHARGE, make_site
 from tests.one_of_each import Orders
@@ -143,7 +143,9 @@ def test_limits_add_up_to_what_is_asked_with_at_most_the_headroom_more(asked_kw,
 @given(
     st.floats(-400, 400),
     st.lists(
-        st.builds(Store, st.floats(1, 500), st.floats(0, 1), kilowatts, kilowatts), min_size=1, max_size=4
+        st.builds(PooledBattery, st.floats(1, 500), st.floats(0, 1), kilowatts, kilowatts),
+        min_size=1,
+        max_size=4,
     ),
 )
 def test_batteries_give_what_is_asked_as_far_as_their_limits_go(asked_kw, stores):

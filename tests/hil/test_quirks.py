@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from hil.drivers.sun import Sun
 from hil.emulator.config import QUIRKS
 from hil.probe import probe_site
-from hil.sun import Sun
 from microgrid.errors import InputError
 from simulators.plant.inputs import Conditions
 from tests.hil.rig import B704, CHARGE, START_S, make_site

@@ -138,3 +138,16 @@ def test_a_site_file_that_claims_more_than_the_device_has_is_an_alarm(rig):
     assert plant.adapter.alarms == {
         "battery_overrated": "capacity_kwh is 2000 in the site file, 567 on the device"
     }
+
+
+@pytest.mark.parametrize(("silent_ticks", "started"), [(0, False), (10, True)], ids=["fresh", "stale"])
+def test_the_fail_safe_spares_the_genset_only_on_a_fresh_reading_of_the_grid(rig, silent_ticks, started):
+    plant = rig()
+    plant.conditions = Conditions(grid_present=True)
+    plant.tick()
+    plant.connect().cycle(Orders())
+    plant.emulated.devices[20].functions = ()  # from now on the PLC refuses every poll
+    if silent_ticks:
+        assert plant.cycle(Orders(), times=silent_ticks).grid_present is True
+    plant.adapter.fail_safe()
+    assert plant.emulated.genset.told_to_run is started

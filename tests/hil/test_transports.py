@@ -6,7 +6,7 @@ import pytest
 
 from hil.adapter import Adapter
 from hil.config import Device, Devices, Tls
-from hil.modbus.bus import Bus, LinkError
+from hil.modbus.bus import LinkError, ModbusBus
 from microgrid.errors import InputError
 from tests.hil.lines import rtu_gateway, rtu_line, tls_front, with_crc
 from tests.hil.rig import make_site, need
@@ -40,7 +40,7 @@ def test_an_rtu_reply_that_lags_one_request_behind_is_never_accepted(rig):
         return frame
 
     with rtu_line(rig().emulated, lag) as port:
-        bus = Bus(Device(serial=port, unit=1), 0.3, armed=False)
+        bus = ModbusBus(Device(serial=port, unit=1), 0.3, armed=False)
         for address in (
             40000,
             40002,
@@ -66,7 +66,7 @@ def test_an_rtu_reply_that_lags_one_request_behind_is_never_accepted(rig):
 )
 def test_a_damaged_reply_is_no_reading(rig, tamper):
     with rtu_line(rig().emulated, tamper) as port:
-        bus = Bus(Device(serial=port, unit=1), 0.15, armed=False)
+        bus = ModbusBus(Device(serial=port, unit=1), 0.15, armed=False)
         with pytest.raises(LinkError):
             bus.read(1, "holding", 40000, 2)
         bus.close()
@@ -94,7 +94,7 @@ def test_a_late_reply_that_a_gateway_hands_to_the_next_connection_is_never_accep
         return frame
 
     with rtu_gateway(rig().emulated, lag) as (port, _):
-        bus = Bus(Device(host="127.0.0.1", port=port, framing="rtu", unit=1), 0.3, armed=False)
+        bus = ModbusBus(Device(host="127.0.0.1", port=port, framing="rtu", unit=1), 0.3, armed=False)
         for address in (40000, 40002, 40070):
             with pytest.raises(LinkError):
                 bus.read(1, "holding", address, 2)

@@ -12,7 +12,7 @@ import pytest
 import tomli_w
 from typer.testing import CliRunner
 
-from hil.fine_soc import FineSoc
+from hil.adapter.fine_soc import FineSoc
 from keahole.cli import app
 from keahole.workflows.calibrate.data_file import from_data_file
 from microgrid.battery import efficiency

@@ -7,17 +7,17 @@ from itertools import groupby
 from typing import Any, Self
 
 from controller.estimation.estimator import if_possible
+from hil.adapter.crosschecks import CrossChecks
+from hil.adapter.fine_soc import FineSoc
+from hil.adapter.pool import Pool
 from hil.config import Devices
-from hil.crosschecks import CrossChecks
 from hil.drivers.building import build_drivers, shed_in_order
 from hil.drivers.engine import REAL_POWER
 from hil.drivers.readings import POWER_FIELDS, channel_of, power_channels
+from hil.drivers.sun import Coordinates
 from hil.drivers.timing import Timing
 from hil.drivers.worker import Worker
-from hil.fine_soc import FineSoc
 from hil.maps.checks import NO_SETPOINT
-from hil.pool import Pool
-from hil.sun import Position
 from microgrid.errors import InputError
 from microgrid.signals import Channel, Command, Measurement, total_kw
 from microgrid.site import Site
@@ -33,7 +33,9 @@ _AVAILABLE = {"battery_kw": "battery_available", "gensets_kw": "gensets_availabl
 
 
 class Adapter:
-    """Call `read` and then `write` once a cycle, from one thread. Neither outlasts its share of the cycle.
+    """Read a site's devices into a Measurement, and write a Command to them.
+
+    Call `read` and then `write` once a cycle, from one thread. Neither outlasts its share of the cycle.
 
     `cycle_s` is on the wall clock, and `speed` is site seconds in a wall second. In `lock_step` there is
     no wall clock to keep up with, so every device is waited for. The site's `position` tells night from day.
@@ -48,16 +50,16 @@ class Adapter:
         cycle_s: float,
         speed: float = 1,
         lock_step: bool = False,
-        position: Position | None = None,
+        position: Coordinates | None = None,
     ) -> None:
         self._site, self._devices, self._armed = site, devices, armed
         self._cycle_s, self._lock_step = cycle_s, lock_step
         self._timing = Timing.of(devices, cycle_s * speed)
         self._drivers = build_drivers(site, devices, self._timing, armed=armed, position=position)
         self._powers = power_channels(site)
-        by_unit = groupby(self._drivers, lambda one: (one.duty.table, one.role == "shedding"))
+        by_unit = groupby(self._drivers, lambda one: (one.assignment.table, one.role == "shedding"))
         self._pools = [Pool(list(drivers), site, self._timing) for _, drivers in by_unit]
-        self._metered = {pool.channel: pool for pool in self._pools if pool.duty.role in POWER_FIELDS}
+        self._metered = {pool.channel: pool for pool in self._pools if pool.assignment.role in POWER_FIELDS}
         self._workers = [Worker(driver) for driver in self._drivers]
         self._checks = CrossChecks(site, self._timing)
         self._fine_soc = FineSoc(site.battery.model)
@@ -133,22 +135,22 @@ class Adapter:
             wait(jobs, _FAIL_SAFE_TIMEOUTS * self._devices.timeout_seconds)
 
     def _refuse_a_misfit(self) -> None:
-        """What a map shows before any connection, a battery that describes itself shows at its first reading."""
+        """Refuse a SunSpec battery that has no setpoint, which shows only at its first reading."""
         for driver in self._drivers:
             if driver.role == "battery" and "read_only" in driver.alarms:
                 self._armed = False  # nothing has been written, so there is nothing to leave safe
-                raise InputError(f"devices.{driver.duty.label}: the device {NO_SETPOINT}.")
+                raise InputError(f"devices.{driver.assignment.label}: the device {NO_SETPOINT}.")
 
     def _with_load_to_prove(self, command: Command, now: Measurement) -> Command:
         """Leave some load to a genset that shows no breaker, since only power can show that it is on the bus.
 
-        Until it is, the battery forms the grid and takes no notice. Beside another set it gets its share anyway.
+        Until it is, the battery forms the grid and takes no notice. Beside another it gets its share anyway.
         """
         for driver in self._drivers:
             if (
                 driver.engine.unproven
                 and driver.online
-                and command.gensets_run[unit := driver.duty.unit or 0]
+                and command.gensets_run[unit := driver.assignment.unit or 0]
             ):
                 genset, gensets_kw = self._site.gensets[unit], list(command.gensets_kw)
                 gensets_kw[unit] = max(gensets_kw[unit], genset.min_kw, 2 * REAL_POWER * genset.rated_kw)
@@ -168,7 +170,7 @@ class Adapter:
         ages_s: dict[Channel, float] = {}
         for pool in self._pools:
             fields, age_s = pool.read(time_s, doubted=doubted, barred=self._checks.wrong_sign)
-            read = {channel_of(pool.duty, name): value for name, value in fields.items()}
+            read = {channel_of(pool.assignment, name): value for name, value in fields.items()}
             # Each genset may show the one tank. The freshest reading counts.
             if read.get(_FUEL) is None or (_FUEL in values and age_s >= ages_s.get(_FUEL, 0)):
                 read.pop(_FUEL, None)
@@ -194,9 +196,11 @@ class Adapter:
         return now.with_values(dict.fromkeys(still or self._powers))
 
     def _infer(self, now: Measurement) -> Measurement:
-        """A unit with no device cannot be commanded. In an island, one power follows from the rest: that of a
-        unit with no device, or of a pool in which one is silent. Failing that, an inverter is taken to do as its
-        neighbours do."""
+        """Mark units with no device as unavailable, and work out a missing power where that can be done.
+
+        In an island, one power follows from the rest: that of a unit with no device, or of a pool in which one is
+        silent. Failing that, an inverter is taken to do as its neighbours do.
+        """
         absent = [channel for channel in self._powers if channel not in self._metered]
         now = now.with_values(
             {(_AVAILABLE[field], unit): False for field, unit in absent if field in _AVAILABLE}
@@ -205,7 +209,9 @@ class Adapter:
         unknown = [channel for channel in self._powers if now.value(channel) is None]
         if len(unknown) > 1 or now.grid_present:
             guessed = {
-                channel: pool.scaled_up_kw for channel, pool in partial.items() if pool.duty.role == "pv"
+                channel: pool.scaled_up_kw
+                for channel, pool in partial.items()
+                if pool.assignment.role == "pv"
             }
             now, unknown = (
                 now.with_values(guessed),
@@ -231,8 +237,8 @@ class Adapter:
 
     def _note_lacking(self, command: Command) -> None:
         site = self._site
-        at_hand = {(driver.role, driver.duty.unit) for driver in self._drivers}
-        at_hand |= {(driver.role, load) for driver in self._drivers for load in driver.sheds}
+        configured = {(driver.role, driver.assignment.unit) for driver in self._drivers}
+        configured |= {(driver.role, load) for driver in self._drivers for load in driver.sheds}
         limits = zip(site.renewables, command.renewables_limit_kw, strict=True)
         needs: dict[str, tuple[str, dict[int | None, Any]]] = {
             "battery": ("set the battery's power", {None: command.battery_kw}),
@@ -246,5 +252,5 @@ class Adapter:
         self._lacking = {
             f"{role}_not_configured": f"the controller would {action}, and the site file has no [devices.{role}]"
             for role, (action, wanted) in needs.items()
-            if any(needed and (role, unit) not in at_hand for unit, needed in wanted.items())
+            if any(needed and (role, unit) not in configured for unit, needed in wanted.items())
         }

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from hil.config import Device, Devices, Duty
+from hil.config import Assignment, Device, Devices
 from hil.emulator.config import QUIRKS, Fault, Quirk
 from hil.emulator.device import Quirks
 from microgrid.errors import InputError
@@ -32,7 +32,7 @@ def is_mapped(device: Device) -> bool:
     return device.map is not None or device.driver not in BUILT_IN
 
 
-class Lineup:
+class DeviceList:
     """The `[devices]` table of the emulator. It follows the scenario's in its pools, its maps and its starters."""
 
     def __init__(
@@ -94,9 +94,9 @@ class Lineup:
         self._taken.add(unit)
         return unit
 
-    def quirks_of(self, duty: Duty) -> Quirks:
-        """The quirks of a duty's device."""
-        return self._quirks_at(self.seats[duty.device.unit]) if duty.role != "starter" else {}
+    def quirks_of(self, assignment: Assignment) -> Quirks:
+        """The quirks of an assignment's device."""
+        return self._quirks_at(self.seats[assignment.device.unit]) if assignment.role != "starter" else {}
 
     def _quirks_at(self, seat: Seat) -> Quirks:
         return {

@@ -7,7 +7,7 @@ from typing import NamedTuple
 # to grow into, which must be more than a limit's coarsest step, a whole percent.
 _HELD, _HEADROOM = 0.01, 0.02
 # What keeps a battery that is at the end of its range in the sharing, for what the others cannot do.
-_LEAST_SOC = 1e-6
+_MIN_SOC_WEIGHT = 1e-6
 
 
 def fill(total: float, weights: Sequence[float], caps: Sequence[float]) -> list[float]:
@@ -49,7 +49,7 @@ def share_limit(limit_kw: float, inverters: Sequence[Inverter]) -> list[float]:
     ]
 
 
-class Store(NamedTuple):
+class PooledBattery(NamedTuple):
     """One of the battery's pool, with its present limits as magnitudes."""
 
     capacity_kwh: float
@@ -58,10 +58,12 @@ class Store(NamedTuple):
     discharge_limit_kw: float
 
 
-def share_power(power_kw: float, stores: Sequence[Store], soc_min: float, soc_max: float) -> list[float]:
+def share_power(
+    power_kw: float, stores: Sequence[PooledBattery], soc_min: float, soc_max: float
+) -> list[float]:
     """Each battery's power, by the energy that it has left to give or room to take: so all reach the end together."""
     if power_kw >= 0:
-        left_kwh = [one.capacity_kwh * max(one.soc - soc_min, _LEAST_SOC) for one in stores]
+        left_kwh = [one.capacity_kwh * max(one.soc - soc_min, _MIN_SOC_WEIGHT) for one in stores]
         return fill(power_kw, left_kwh, [one.discharge_limit_kw for one in stores])
-    room_kwh = [one.capacity_kwh * max(soc_max - one.soc, _LEAST_SOC) for one in stores]
+    room_kwh = [one.capacity_kwh * max(soc_max - one.soc, _MIN_SOC_WEIGHT) for one in stores]
     return [-kw for kw in fill(-power_kw, room_kwh, [one.charge_limit_kw for one in stores])]

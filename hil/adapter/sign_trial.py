@@ -6,7 +6,9 @@ _ROUNDS = 2
 
 
 class SignTrial:
-    """In an island, a battery that flows against its setpoint proves nothing: the genset may be off the bus,
+    """Decide by trial whether a battery takes its setpoint with the wrong sign.
+
+    In an island, a battery that flows against its setpoint proves nothing: the genset may be off the bus,
     ramping or overloaded. So the battery is set to zero, which harms nothing. If it then does go to zero, the
     genset could have taken the load. Only when that has happened twice running is the sign to blame.
 
@@ -31,7 +33,7 @@ class SignTrial:
         """Drop what is not yet proven."""
         self._against, self._rounds, self._waited = 0, 0, None
 
-    def see(self, asked_kw: Sequence[float], power_kw: float, margin_kw: float, *, on_grid: bool) -> None:
+    def update(self, asked_kw: Sequence[float], power_kw: float, margin_kw: float, *, on_grid: bool) -> None:
         """Take a cycle in which the battery ought to follow. `asked_kw` has its last few setpoints."""
         if self.proven:
             return

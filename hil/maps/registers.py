@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from hil.maps.schema import DeviceMap
-from hil.maps.values import Setting, Values
-from hil.modbus.bus import Bus, NoUnitError, RefusedError
+from hil.maps.values import PointValues, Setting
+from hil.modbus.bus import ModbusBus, NoUnitError, RefusedError
 from hil.modbus.points import MAX_READ
 
 
@@ -21,13 +21,13 @@ class _Block(NamedTuple):
     names: tuple[str, ...]
 
 
-class Registers(Values):
-    """Reads points in as few requests as is safe: whole points only, each with its scale factor.
+class Registers(PointValues):
+    """Read and write a device's points, in as few requests as is safe: whole points, each with its scale factor.
 
     What it learns of optional points, that one is absent or short or must be read alone, spares later requests.
     """
 
-    def __init__(self, bus: Bus, unit: int, device_map: DeviceMap) -> None:
+    def __init__(self, bus: ModbusBus, unit: int, device_map: DeviceMap) -> None:
         super().__init__(device_map)
         self._bus, self._unit = bus, unit
         self._plans: dict[tuple[str, ...], list[_Block]] = {}

@@ -8,9 +8,10 @@ _COARSE_STEP = 0.005
 
 
 class FineSoc:
-    """Many batteries give whole percents, and a controller that steers by those hunts at each limit.
+    """Interpolate a coarse SOC by counting the battery's power from step to step.
 
-    So the battery's power is counted from step to step. The result never leaves the half step around the reading.
+    Many batteries give whole percents, and a controller that steers by those hunts at each limit. The result never
+    leaves the half step around the reading.
     """
 
     def __init__(self, model: BatteryModel) -> None:
@@ -18,7 +19,7 @@ class FineSoc:
         self._last: Measurement | None = None
 
     def refine(self, now: Measurement, step: float) -> Measurement:
-        """`step` is the least change that the SOC's register can show."""
+        """Return the measurement with a finer SOC. `step` is the least change that the SOC's register can show."""
         if step < _COARSE_STEP:
             self._last = None
             return now

@@ -3,11 +3,11 @@
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping, Sequence
 
+from hil.adapter.sign_trial import SignTrial
 from hil.drivers.control import Order
 from hil.drivers.driver import Driver
 from hil.drivers.readings import POWER_FIELDS, Fields
 from hil.drivers.timing import Timing
-from hil.sign_trial import SignTrial
 from microgrid.signals import Measurement
 from microgrid.site import Site
 
@@ -25,7 +25,10 @@ def imbalance_kw(site: Site, load_kw: float, *sources_kw: float) -> float:
 
 
 class CrossChecks:
-    """Devices are not read at one instant, and take time to ramp, so only what lasts is an alarm."""
+    """Raise alarms for powers that do not balance, and for devices that do not follow their orders.
+
+    Devices are not read at one instant, and take time to ramp, so only what lasts is an alarm.
+    """
 
     def __init__(self, site: Site, timing: Timing) -> None:
         self._site, self._timing, self._cycles = site, timing, timing.settle_cycles
@@ -58,10 +61,10 @@ class CrossChecks:
         """Judge one cycle's fresh readings."""
         self._check_balance(now)
         for driver in self._asked_kw:
-            self._persist(f"{driver.duty.label}_not_following", self._judge(driver, now))
+            self._persist(f"{driver.assignment.label}_not_following", self._judge(driver, now))
         if wrong := self.wrong_sign:
             self.alarms["battery_wrong_sign"] = (
-                "; ".join(f"{one.duty.label} was {self._trials[one].evidence}" for one in wrong)
+                "; ".join(f"{one.assignment.label} was {self._trials[one].evidence}" for one in wrong)
                 + ", and is now held at zero. Check invert_power with keahole probe, then invert_setpoint, and restart"
             )
 
@@ -90,13 +93,13 @@ class CrossChecks:
         power_kw = reading.fields.get(POWER_FIELDS.get(driver.role, ""))
         if power_kw is None or not asked_kw or len(asked_kw) < len(self._asked_kw[driver]):
             return None
-        margin_kw = _FOLLOWING_ERROR * driver.duty.rated_kw
+        margin_kw = _FOLLOWING_ERROR * driver.assignment.rated_kw
         if driver.role == "battery":
             if not reading.fields["battery_available"] or self._battery_forms(now):
                 self._trials[driver].adjourn()
                 return None
-            self._trials[driver].see(asked_kw, power_kw, margin_kw, on_grid=bool(now.grid_present))
-            astray = self._battery_astray(now, reading.fields, driver.duty.rated_kw, asked_kw, power_kw)
+            self._trials[driver].update(asked_kw, power_kw, margin_kw, on_grid=bool(now.grid_present))
+            astray = self._battery_astray(now, reading.fields, driver.assignment.rated_kw, asked_kw, power_kw)
         elif driver.role == "genset":
             astray = self._genset_astray(now, reading.fields, margin_kw, asked_kw, power_kw)
         else:

@@ -2,18 +2,20 @@
 
 from collections.abc import Collection, Sequence
 
+from hil.adapter.sharing import Inverter, PooledBattery, share_limit, share_power
 from hil.drivers.control import Order
 from hil.drivers.driver import Driver
-from hil.drivers.poller import Reading
+from hil.drivers.poller import DeviceReading
 from hil.drivers.readings import POWER_FIELDS, Fields, channel_of
 from hil.drivers.timing import Timing
-from hil.sharing import Inverter, Store, share_limit, share_power
 from microgrid.signals import Command, Measurement, any_of, total_kw
 from microgrid.site import Site
 
 
 class Pool:
-    """Most pools have one device. Of several, one that is silent costs only its own share.
+    """Combine the readings of one unit's devices, and share its command among them.
+
+    Most pools have one device. Of several, one that is silent costs only its own share.
 
     A genset's starter is in its pool, but is no `member`: it has a say only in whether the genset is available.
     """
@@ -21,9 +23,9 @@ class Pool:
     def __init__(self, drivers: Sequence[Driver], site: Site, timing: Timing) -> None:
         self.drivers, self._site, self._timing = drivers, site, timing
         self.members = [driver for driver in drivers if driver.role != "starter"]
-        self.duty = self.members[0].duty
-        self._power = POWER_FIELDS.get(self.duty.role, "")
-        self.channel = channel_of(self.duty, self._power)
+        self.assignment = self.members[0].assignment
+        self._power = POWER_FIELDS.get(self.assignment.role, "")
+        self.channel = channel_of(self.assignment, self._power)
         """Where its power belongs in a measurement."""
         self._heard: dict[Driver, Fields] = {}
         self._asked_kw: dict[Driver, float | None] = {}
@@ -62,14 +64,14 @@ class Pool:
     def scaled_up_kw(self) -> float:
         """The unit's power, if the members that gave none are as far loaded as the rest."""
         known_kw = self.known_kw
-        heard_share = sum(one.duty.rated_kw for one in known_kw) / sum(
-            one.duty.rated_kw for one in self.members
+        heard_share = sum(one.assignment.rated_kw for one in known_kw) / sum(
+            one.assignment.rated_kw for one in self.members
         )
         return round(sum(known_kw.values()) / heard_share, 6)
 
     def orders(self, command: Command, now: Measurement) -> dict[Driver, Order]:
         """Each device's part of a command. What those out of our hands give is taken off it first."""
-        role, unit = self.duty.role, self.duty.unit or 0
+        role, unit = self.assignment.role, self.assignment.unit or 0
         if role == "genset":
             order = Order(kw=command.gensets_kw[unit], run=command.gensets_run[unit])
             return dict.fromkeys(self.drivers, order)
@@ -82,24 +84,24 @@ class Pool:
             self._asked_kw = self._share(asked_kw, now.value(self.channel))
         return {one: Order(kw=kw) for one, kw in self._asked_kw.items()}
 
-    def _held(self, driver: Driver, time_s: float) -> Reading | None:
+    def _held(self, driver: Driver, time_s: float) -> DeviceReading | None:
         reading = driver.reading
         return reading if reading and time_s - reading.time_s <= self._timing.hold_s else None
 
     def _is_heard(self, driver: Driver, time_s: float) -> bool:
-        """One that is a cycle late still counts, with its age."""
+        """Whether a device's reading is current. One that is a cycle late still counts, with its age."""
         late = driver.reading is None or time_s - driver.reading.time_s > self._timing.settle_s
         return (driver.online or driver.asleep) and not late
 
     def _combined(self) -> Fields:
         known_kw = self.known_kw
         power_kw = round(sum(known_kw.values()), 6) if len(known_kw) == len(self.members) else None
-        if self.duty.role != "battery":
+        if self.assignment.role != "battery":
             return {self._power: power_kw}
         usable = {one: store for one in self._heard if (store := self._store(one))}
         socs = {one: soc for one in usable or self._heard if (soc := self._heard[one]["soc"]) is not None}
-        capacity_kwh = sum(one.duty.capacity_kwh for one in socs)
-        stored_kwh = sum(one.duty.capacity_kwh * soc for one, soc in socs.items())
+        capacity_kwh = sum(one.assignment.capacity_kwh for one in socs)
+        stored_kwh = sum(one.assignment.capacity_kwh * soc for one, soc in socs.items())
         available = [fields["battery_available"] for fields in self._heard.values()]
         return {
             self._power: power_kw,
@@ -109,22 +111,22 @@ class Pool:
             "discharge_limit_kw": total_kw([store.discharge_limit_kw for store in usable.values()] or [None]),
         }
 
-    def _store(self, driver: Driver) -> Store | None:
+    def _store(self, driver: Driver) -> PooledBattery | None:
         """A battery as the sharing takes it, if it can be counted on."""
-        fields, rated_kw = self._heard[driver], driver.duty.rated_kw
+        fields, rated_kw = self._heard[driver], driver.assignment.rated_kw
         if (soc := fields["soc"]) is None or not fields["battery_available"]:
             return None
         charge_kw, discharge_kw = (
             rated_kw if (kw := fields[name]) is None else min(kw, rated_kw)
             for name in ("charge_limit_kw", "discharge_limit_kw")
         )
-        return Store(
-            driver.duty.capacity_kwh, soc, charge_limit_kw=charge_kw, discharge_limit_kw=discharge_kw
+        return PooledBattery(
+            driver.assignment.capacity_kwh, soc, charge_limit_kw=charge_kw, discharge_limit_kw=discharge_kw
         )
 
     def _share(self, asked_kw: float, unit_kw: float | None) -> dict[Driver, float | None]:
         known_kw, battery = self.known_kw, self._site.battery
-        is_battery = self.duty.role == "battery"
+        is_battery = self.assignment.role == "battery"
         stores = {one: store for one in known_kw if is_battery and (store := self._store(one))}
         in_hand = [
             one
@@ -142,13 +144,13 @@ class Pool:
             )
             return {**dict.fromkeys(self.members, 0.0), **dict(zip(in_hand, parts_kw, strict=True))}
         # One that is out of our hands gets its part by rating, in case it can still hear us.
-        rated_kw = sum(one.duty.rated_kw for one in self.members)
+        rated_kw = sum(one.assignment.rated_kw for one in self.members)
         limits_kw: dict[Driver, float | None] = {
-            one: asked_kw * one.duty.rated_kw / rated_kw for one in self.members
+            one: asked_kw * one.assignment.rated_kw / rated_kw for one in self.members
         }
         if in_hand:
             inverters = [
-                Inverter(one.duty.rated_kw, known_kw[one], self._asked_kw.get(one)) for one in in_hand
+                Inverter(one.assignment.rated_kw, known_kw[one], self._asked_kw.get(one)) for one in in_hand
             ]
             limits_kw.update(
                 zip(in_hand, share_limit(max(asked_kw - max(others_kw, 0), 0), inverters), strict=True)

@@ -7,7 +7,7 @@ from typing import Protocol
 _MINUTES_A_DEGREE = 4
 
 
-class Position(Protocol):
+class Coordinates(Protocol):
     """Degrees north and east."""
 
     @property
@@ -19,7 +19,7 @@ class Position(Protocol):
 class Sun:
     """The sun over one place, to within a degree."""
 
-    def __init__(self, position: Position) -> None:
+    def __init__(self, position: Coordinates) -> None:
         from pvlib import solarposition  # slow to load, so not before it is needed, and never in a cycle
 
         self._position, self._model = position, solarposition

@@ -4,17 +4,17 @@ import math
 from collections import deque
 from collections.abc import Collection, Mapping
 
-from hil.drivers.alarms import Alarms
-from hil.drivers.registers import Registers
+from hil.drivers.alarms import DeviceAlarms
 from hil.drivers.timing import Timing
+from hil.maps.registers import Registers
 from hil.maps.values import Setting
 from hil.modbus.bus import RefusedError
 
 Settings = Mapping[str, Setting]
 
 
-class Ledger:
-    """Writes only what needs it, and holds each reading against all that may still be on its way.
+class WriteTracker:
+    """Write the points that need it, and check each reading against the writes that may still be on their way.
 
     A write can take seconds to show, so a point may rightly read as any value sent to it within `Timing.lag_s`,
     or as the last one before those.
@@ -22,7 +22,7 @@ class Ledger:
 
     registers: Registers
 
-    def __init__(self, timing: Timing, alarms: Alarms) -> None:
+    def __init__(self, timing: Timing, alarms: DeviceAlarms) -> None:
         self._timing, self._alarms = timing, alarms
         self.found: dict[str, Setting | None] = {}
         """What each point held before we first wrote to it, where that could be read."""

@@ -6,14 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
 from hil.maps.schema import Condition, Section
-from hil.maps.values import Setting, Values, listed_values, passes
+from hil.maps.values import PointValues, Setting, listed_values, passes
 from hil.modbus.points import Point, Value
 
 _NOMINAL = {"Hz": 60.0, "rpm": 1800.0, "V": 50.0, "kV": 1.0}
 
 
-class Painter(Values):
-    """Every point has words from the start: a nominal value for its unit, or else zeros."""
+class RegisterEncoder(PointValues):
+    """Encode readings and states in a map's registers.
+
+    Every point has words from the start: a nominal value for its unit, or else zeros.
+    """
 
     def blank(self) -> None:
         """Give each point its first words."""
@@ -41,7 +44,7 @@ class Painter(Values):
         else:
             self.words[name] = self._nearest(name, value)
 
-    def paint(self, names: Sequence[str | None], value: float | None) -> None:
+    def put_reading(self, names: Sequence[str | None], value: float | None) -> None:
         """Show a reading that is the product of these points, any of which may be derived."""
         if not (wanted := [name for name in names if name]):
             return

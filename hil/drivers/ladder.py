@@ -7,7 +7,10 @@ from microgrid.site import Site
 
 
 class ShedLadder:
-    """One load that takes any share, or pumps that go off whole, by priority, until the share is reached."""
+    """Convert between loads that are off and the one share that a device takes.
+
+    One load that takes any share, or pumps that go off whole, by priority, until the share is reached.
+    """
 
     def __init__(self, site: Site, loads: Collection[int]) -> None:
         self.order = [index for index in site.shed_order if index in loads]
