@@ -92,11 +92,12 @@ class Keahole:
 
 
 class Emulation:
-    """Serves `SITE` until the block ends, and writes `site.toml` for it."""
+    """Serves a site until the block ends, and writes `site.toml` for it."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, site=SITE):
+        self._site = site
         self.site_file, self.journal = folder / "site.toml", folder / "site.journal.sqlite"
-        self.site_file.write_text(tomli_w.dumps(SITE))
+        self.site_file.write_text(tomli_w.dumps(site))
         self._scenario = load_scenario(self.site_file)
         self.devices = EmulatedSite(self._scenario.site, TICK_S, (), self._scenario.devices)
         self._server = Server(self.devices)
@@ -113,7 +114,7 @@ class Emulation:
             "devices": reach.model_dump(mode="json", exclude_none=True),
             "operate": {"cycle_seconds": TICK_S / SPEED, "speed": SPEED} | clock,
         }
-        self.site_file.write_text(tomli_w.dumps(SITE | tables))
+        self.site_file.write_text(tomli_w.dumps(self._site | tables))
         self._thread.start()
         wait_for(lambda: self.flows)
         self._server.__enter__()

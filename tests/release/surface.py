@@ -7,20 +7,36 @@ import re
 import shutil
 import signal
 import sqlite3
+import sys
 import tempfile
-from contextlib import closing
+import tomllib
+from contextlib import closing, redirect_stdout
 from http.client import HTTPConnection
+from itertools import takewhile
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
+import numpy as np
 import typer.main
+from pydantic import BaseModel
+from typer.testing import CliRunner
 
 import keahole
+from controller.methods import METHODS
+from hil.emulator.config import FAULTS, QUIRKS
+from hil.maps.schema import DeviceMap
 from keahole.cli import app
-from tests.processes import Emulation, Keahole
-from tests.release import VERSION_1
+from scenarios import events, renewables
+from scenarios.loading import BUILTINS
+from scenarios.schema import Scenario
+from tests.keahole.workflows.calibrate.hidden_plant import Truth, live, metered
+from tests.processes import SITE, Emulation, Keahole
+from tests.release import VERSION_1, VERSION_2
 
-ROUTES = ("/", "/health", "/metrics", "/page.css", "/page.js")
+ROUTES = ("/", "/health", "/health/supply", "/metrics", "/page.css", "/page.js")
 SHORT = {"time.hours": 1, "time.tick_seconds": 300}
+NAMED_UNITS = VERSION_2 / "scenario.toml"
+"""A fleet, with named loads and renewables."""
 
 
 def python_api():
@@ -44,6 +60,46 @@ def flags():
                 yield f"{name} {spelling}={parameter.default}"
 
 
+def keys_of(kind, place, within=()):
+    """The path to each key under a type, and each word of a key that takes one of a few."""
+    if get_origin(kind) is Literal:
+        yield from (f"{place}={word}" for word in get_args(kind))
+    elif inspect.isclass(kind) and issubclass(kind, BaseModel) and kind not in within:
+        for name, field in kind.model_fields.items():
+            key = f"{place}.{field.alias or name}"
+            yield key
+            yield from keys_of(field.annotation, key, (*within, kind))
+    else:
+        for part in get_args(kind):
+            yield from keys_of(part, place, within)
+
+
+def keys():
+    yield from keys_of(Scenario, "scenario")
+    yield from keys_of(DeviceMap, "map")
+    for table, kinds in (("event", events.KINDS), ("renewables", renewables.KINDS)):
+        for word, kind in kinds.items():
+            yield from keys_of(kind, f"scenario.{table}[{word}]")
+    maps = [path.stem for path in Path(inspect.getfile(DeviceMap)).parent.glob("*.toml")]
+    names = {"method": METHODS, "fault": FAULTS, "quirk": QUIRKS, "built-in": BUILTINS, "driver": maps}
+    for what, words in names.items():
+        yield from (f"{what} {word}" for word in sorted(words))
+
+
+def mosaik_models():
+    for label, scenario in (("nelha", "nelha"), ("named", str(NAMED_UNITS))):
+        simulator = keahole.Simulator()
+        meta = simulator.init("Keahole", scenario=scenario, overrides=SHORT)
+        yield f"type {meta['type']}"
+        for model, described in meta["models"].items():
+            for what in ("params", "attrs"):
+                yield from (f"{label} {model} {what} {name}" for name in sorted(described[what]))
+    for model, name in (("Genset", "north"), ("Load", "clinic"), ("Renewable", "roof"), ("Battery", None)):
+        yield f"entity {simulator.create(1, model, name=name)[0]['eid']}"
+    for place, parameter in enumerate(inspect.signature(simulator.init).parameters.values()):
+        yield f"init({place}: {parameter.name})"
+
+
 def fields(data, place=""):
     """The path to each value in nested JSON."""
     if isinstance(data, dict):
@@ -62,7 +118,10 @@ def folder_of(kind, folder):
             yield from (f"{kind} summary{field}" for field in fields(json.loads(file.read_text())))
         if file.suffix == ".csv":
             columns = file.read_text().splitlines()[0].split(",")
-            yield from (f"{kind} {file.name}[{place}] {name}" for place, name in enumerate(columns))
+            yield from (f"{kind} {file.name} {name}" for name in columns)
+            # From the first column of a unit or a priority on, a column's place depends on the site.
+            placed = takewhile(lambda name: "." not in name, columns)
+            yield from (f"{kind} {file.name}[{place}] {name}" for place, name in enumerate(placed))
 
 
 def results(folder):
@@ -81,12 +140,40 @@ def results(folder):
         yield from folder_of(kind, folder / kind)
 
 
-def status(folder):
+def named_results(folder):
+    keahole.run(NAMED_UNITS).save(folder / "run")
+    keahole.schedule(NAMED_UNITS).save(folder / "schedule")
+    keahole.study(NAMED_UNITS, outages=2, outage_hours=1, method="load-following", workers=1).save(
+        folder / "study"
+    )
+    random = np.random.default_rng(0)
+    metered(live(Truth(), random, days=3), random, 600).to_csv(folder / "log.csv")
+    journal = shutil.copy(VERSION_2 / "operated" / "site.journal.sqlite", folder)
+    for arguments in (("journal", journal), ("calibrate", VERSION_2 / "nameplate.toml", folder / "log.csv")):
+        done = CliRunner().invoke(app, [*map(str, arguments), "--out", str(folder / arguments[0])])
+        assert done.exit_code == 0, done.output
+    for kind in ("run", "schedule", "study", "journal", "calibrate"):
+        yield from folder_of(kind, folder / kind)
+
+
+def named_site():
+    """`NAMED_UNITS`, as slow as `SITE` and with nothing going wrong."""
+    site = tomllib.loads(NAMED_UNITS.read_text()) | {"event": []}
+    site["time"]["hours"] = 24
+    for table in ("time", "battery", "controller", "devices"):
+        site[table] |= SITE[table]
+    for genset in site["gensets"].values():
+        genset |= SITE["genset"]
+    return site
+
+
+def status(folder, tables=SITE):
     with (
-        Emulation(folder) as site,
+        Emulation(folder, tables) as site,
         site.operate("--arm", "--set", "controller.method=load-following") as running,
     ):
         running.wait_for(lambda: running.health()["status"] == "ok")
+        running.wait_for(lambda: running.health()["endurance_hours"])
         connection = HTTPConnection("127.0.0.1", int(running.expect(r"http://127.0.0.1:(\d+)/")[1]))
         bodies = {}
         for route in ROUTES:
@@ -105,13 +192,21 @@ def status(folder):
             )
 
 
+PARTS = {
+    "python_api": lambda _: python_api(),
+    "flags": lambda _: flags(),
+    "keys": lambda _: keys(),
+    "mosaik": lambda _: mosaik_models(),
+    "results": results,
+    "named_results": named_results,
+    "status": status,
+    "named_status": lambda folder: status(folder, named_site()),
+}
+"""Each lists its facts, given an empty folder to work in."""
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
-        parts = {
-            "python_api": python_api(),
-            "flags": flags(),
-            "results": results(Path(temporary)),
-            "status": status(Path(temporary)),
-        }
-        listed = {name: list(facts) for name, facts in parts.items()}
+    listed = {}
+    for part, facts in PARTS.items():
+        with tempfile.TemporaryDirectory() as temporary, redirect_stdout(sys.stderr):
+            listed[part] = list(dict.fromkeys(facts(Path(temporary))))
     print(json.dumps(listed, indent=0))

@@ -1,54 +1,13 @@
-"""The two promises, held against the first release: what it offered still works, and what it stored still opens."""
+"""What the first release stored still opens, and a planner written for it still plans."""
 
-import hashlib
-import json
 import shutil
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import keahole
 from tests.processes import Keahole
-from tests.release import VERSION_1, surface
-
-OFFERED = json.loads((VERSION_1 / "surface.json").read_text())
-ROOT = Path(__file__).parents[2]
-
-
-def lost(part, facts):
-    return sorted(set(OFFERED[part]) - set(facts))
-
-
-def test_the_python_api_has_only_grown():
-    assert lost("python_api", surface.python_api()) == []
-
-
-def test_the_flags_have_only_grown():
-    assert lost("flags", surface.flags()) == []
-
-
-def test_result_columns_and_summary_fields_have_only_grown(tmp_path):
-    assert lost("results", surface.results(tmp_path)) == []
-
-
-def test_routes_metrics_and_the_journal_have_only_grown(tmp_path):
-    assert lost("status", surface.status(tmp_path)) == []
-
-
-def test_every_alarm_keeps_its_name():
-    """The tests of the devices and of the cycle provoke them. This notices one that is renamed in both places."""
-    packages = "keahole", "scenarios", "hil", "controller"
-    source = "".join(path.read_text() for name in packages for path in (ROOT / name).rglob("*.py"))
-    docs = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
-    names = (VERSION_1 / "alarms.txt").read_text().split()
-    assert [name for name in names if f'{name}"' not in source or f"{name}`" not in docs] == []
-
-
-def test_the_stored_samples_are_as_they_were_written():
-    for line in (VERSION_1 / "SHA256SUMS").read_text().splitlines():
-        digest, name = line.split()
-        assert hashlib.sha256((VERSION_1 / name).read_bytes()).hexdigest() == digest, name
+from tests.release import VERSION_1
 
 
 def test_a_scenario_runs_to_its_stored_result():
