@@ -17,6 +17,7 @@ from scenarios.series import open_series
 from simulators.cosim.base import PartSimulator
 from simulators.cosim.controller import ControllerPart
 from simulators.cosim.units import unit_parts
+from simulators.plant.gensets import PowerHouse
 from simulators.plant.units import Units
 
 
@@ -53,7 +54,7 @@ class Simulator(PartSimulator):
 
             return build_controller(opened, series=series)
 
-        parts = unit_parts(site, inputs, Units.of(site, inputs))
+        parts = unit_parts(site, inputs, Units.of(site, inputs), PowerHouse(site, inputs.tick_s))
         self.offer([*parts, ControllerPart(opened.site, inputs, controller)], round(steps_a_tick))
         return self.meta
 

@@ -27,7 +27,7 @@ class BatteryState(NamedTuple):
     """The setpoint that it gives itself, if it takes none."""
 
 
-class GensetState(NamedTuple):
+class GensetOffer(NamedTuple):
     """A genset at the start of a tick. If `ready`, it is on the bus as soon as it is told to run."""
 
     available: bool
@@ -43,7 +43,7 @@ class PlantState(NamedTuple):
     loads_kw: Sequence[float]
     renewables_kw: Sequence[float]
     battery: BatteryState
-    gensets: Sequence[GensetState]
+    gensets: Sequence[GensetOffer]
     fuel_litres: float | None = None
     grid_present: bool = False
     overload_kw: float = 0.0
@@ -83,6 +83,10 @@ class Flows(NamedTuple):
     @property
     def load_kw(self) -> float:
         return sum(self.loads_kw)
+
+    @property
+    def loads_served_kw(self) -> Sequence[float]:
+        return tuple(map(sub, self.loads_kw, self.loads_unserved_kw))
 
     @property
     def unserved_kw(self) -> float:

@@ -10,7 +10,7 @@ from microgrid.site import Site
 from microgrid.table import Table, added, one_of
 
 if TYPE_CHECKING:
-    from simulators.plant.bus import PowerFlow
+    from simulators.plant.switchboard import PowerFlow
 
 _Bus = Annotated[StrictInt | str, one_of("a bus's name in quotes, or its index")]
 _UNITS = ("battery", "genset", "pv", "load", "grid")

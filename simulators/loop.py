@@ -1,15 +1,14 @@
-"""The same plant as mosaik's world, stepped in a plain loop. For long runs, and for studies."""
+"""Steps the plant in a plain loop, without mosaik. For long runs, and for studies."""
 
 from collections.abc import Callable, Iterator
-from operator import sub
 
 from microgrid.signals import Command, Measurement
 from microgrid.site import Site
 from simulators.link import Link
-from simulators.plant.bus import Bus, PowerFlow
 from simulators.plant.inputs import Inputs
-from simulators.plant.plant import Plant
+from simulators.plant.plant import SimulatedPlant
 from simulators.plant.record import Record, Tick
+from simulators.plant.switchboard import PowerFlow
 from simulators.plant.units import Units
 
 
@@ -23,21 +22,21 @@ def simulate(
     on_tick: Callable[[Record], None] = lambda record: None,
 ) -> Record:
     """Run the whole span, to the very record that `cosim.world.simulate` gives."""
-    units, bus, record = units or Units.of(site, inputs), Bus(site, inputs.tick_s, power_flow), Record()
-    plant = Plant(site, inputs.tick_s, units.battery, bus)
+    units, record = units or Units.of(site, inputs), Record()
+    plant = SimulatedPlant(site, inputs.tick_s, units.battery, power_flow)
     for n, now in enumerate(inputs.conditions):
         measurement = plant.read(inputs.time_s(n), now, units.loads.kw(n), units.renewables.kw(n))
         tick = plant.advance(link.exchange(measurement))
-        units.loads.settle(tuple(map(sub, tick.flows.loads_kw, tick.flows.loads_unserved_kw)))
+        units.loads.settle(tick.flows.loads_served_kw)
         units.renewables.settle(tick.flows.renewables_kw)
-        record.add(tick, bus.columns, link.drain_events() + bus.drain_events())
+        record.add(tick, plant.switchboard.columns, link.drain_events() + plant.switchboard.drain_events())
         on_tick(record)
     return record
 
 
 def step_through(site: Site, inputs: Inputs, decide: Callable[[Measurement], Command]) -> Iterator[Tick]:
     """Run our own units with no network under `decide`, and keep nothing. Yields each tick as it ends."""
-    plant = Plant(site, inputs.tick_s)
+    plant = SimulatedPlant(site, inputs.tick_s)
     loads, renewables = (zip(*kw.tolist(), strict=True) for kw in (inputs.loads_kw, inputs.renewables_kw))
     outside = zip(inputs.conditions, loads, renewables, strict=True)
     for tick, (now, loads_kw, renewables_kw) in enumerate(outside):

@@ -7,7 +7,7 @@ import mosaik_api_v3
 
 from microgrid.errors import InputError, suggest
 
-Values = dict[str, Any]
+Attributes = dict[str, Any]
 """By the name of an attribute."""
 
 
@@ -20,7 +20,7 @@ class Part:
     takes: Sequence[str] = ()
     gives: Sequence[str] = ()
 
-    def step(self, tick: int, given: Mapping[str, Values]) -> dict[str, Values]:
+    def step(self, tick: int, given: Mapping[str, Attributes]) -> dict[str, Attributes]:
         """Each entity's outputs from its inputs. The last step comes after the last tick, to settle that one."""
         raise NotImplementedError
 
@@ -35,7 +35,7 @@ class PartSimulator(mosaik_api_v3.Simulator):
     def __init__(self, *parts: Part) -> None:
         super().__init__({"type": "time-based"})  # type: ignore[no-untyped-call]
         self._stepped: dict[str, Part] = {}
-        self._outputs: dict[str, Values] = {}
+        self._outputs: dict[str, Attributes] = {}
         self.offer(parts)
 
     def offer(self, parts: Sequence[Part], steps_a_tick: int = 1) -> None:

@@ -8,7 +8,7 @@ from controller.core import Controller
 from microgrid import columns
 from microgrid.signals import Channel, Measurement
 from microgrid.site import Site
-from simulators.cosim.base import Part, Values
+from simulators.cosim.base import Attributes, Part
 from simulators.cosim.units import past_the_end
 from simulators.plant.inputs import Inputs
 
@@ -32,7 +32,7 @@ class ControllerPart(Part):
     def _controller(self) -> Controller:
         return self._build()
 
-    def step(self, tick: int, given: Mapping[str, Values]) -> dict[str, Values]:
+    def step(self, tick: int, given: Mapping[str, Attributes]) -> dict[str, Attributes]:
         if tick >= self._inputs.ticks:
             raise past_the_end(self._inputs)
         readings = {

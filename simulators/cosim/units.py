@@ -8,10 +8,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from microgrid.balance import GensetState
+from microgrid.balance import GensetOffer
 from microgrid.errors import InputError
 from microgrid.site import Group, Site
-from simulators.cosim.base import Part, Values
+from simulators.cosim.base import Attributes, Part
 from simulators.plant.battery import BatteryUnit
 from simulators.plant.gensets import PowerHouse
 from simulators.plant.inputs import Conditions, Inputs
@@ -25,13 +25,13 @@ def entity_ids(site: Site, group: Group) -> dict[str, str]:
     return {unit.name: f"{group}.{unit.name}" for unit in site.units(group)}
 
 
-def unit_parts(site: Site, inputs: Inputs, units: Units) -> list[Part]:
-    """The renewables, the loads, the battery and the gensets."""
+def unit_parts(site: Site, inputs: Inputs, units: Units, power_house: PowerHouse) -> list[Part]:
+    """Wrap the renewables, the loads, the battery and the gensets."""
     return [
         ProfilePart(site, inputs, "renewable", units.renewables),
         ProfilePart(site, inputs, "load", units.loads),
         BatteryPart(inputs, units.battery),
-        GensetPart(site, inputs),
+        GensetPart(site, inputs, power_house),
     ]
 
 
@@ -47,7 +47,7 @@ class ProfilePart(Part):
         self.model, self.entities = group.capitalize(), entity_ids(site, group)
         self._inputs, self._profiles = inputs, profiles
 
-    def step(self, tick: int, given: Mapping[str, Values]) -> dict[str, Values]:
+    def step(self, tick: int, given: Mapping[str, Attributes]) -> dict[str, Attributes]:
         ids = self.entities.values()
         if tick == self._inputs.ticks:
             return {entity: {"kw": None} for entity in ids}
@@ -72,7 +72,7 @@ class BatteryPart(Part):
         self.entities = {"battery": "battery"}
         self._inputs, self._battery = inputs, battery
 
-    def step(self, tick: int, given: Mapping[str, Values]) -> dict[str, Values]:
+    def step(self, tick: int, given: Mapping[str, Attributes]) -> dict[str, Attributes]:
         if tick:
             self._battery.settle(_number(given, "battery", "kw"))
         state = self._battery.state(_conditions(self._inputs, tick))
@@ -83,13 +83,13 @@ class GensetPart(Part):
     """The gensets, on their one tank. One that has no inputs at all stands still."""
 
     model = "Genset"
-    takes, gives = ("on", "kw", "run"), (*GensetState._fields, "fuel_litres", "tank_litres")
+    takes, gives = ("on", "kw", "run"), (*GensetOffer._fields, "fuel_litres", "tank_litres")
 
-    def __init__(self, site: Site, inputs: Inputs) -> None:
+    def __init__(self, site: Site, inputs: Inputs, power_house: PowerHouse) -> None:
         self.entities = entity_ids(site, "genset")
-        self._inputs, self._house = inputs, PowerHouse(site, inputs.tick_s)
+        self._inputs, self._house = inputs, power_house
 
-    def step(self, tick: int, given: Mapping[str, Values]) -> dict[str, Values]:
+    def step(self, tick: int, given: Mapping[str, Attributes]) -> dict[str, Attributes]:
         house, ids = self._house, self.entities.values()
         if tick:
             on, kw, run = (
@@ -97,10 +97,10 @@ class GensetPart(Part):
                 for name in self.takes
             )
             house.settle(on, kw, [*map(bool, run)])
-        states = house.states(_conditions(self._inputs, tick))
+        offers = house.offers(_conditions(self._inputs, tick))
         return {
-            entity: dict(zip(self.gives, (*state, litres, house.fuel_litres), strict=True))
-            for entity, state, litres in zip(ids, states, house.burnt_litres, strict=True)
+            entity: dict(zip(self.gives, (*offer, litres, house.fuel_litres), strict=True))
+            for entity, offer, litres in zip(ids, offers, house.burnt_litres, strict=True)
         }
 
 
@@ -115,7 +115,7 @@ def _conditions(inputs: Inputs, tick: int) -> Conditions:
     return inputs.conditions[tick] if tick < inputs.ticks else Conditions()
 
 
-def _number(given: Mapping[str, Values], entity: str, name: str) -> Any:
+def _number(given: Mapping[str, Attributes], entity: str, name: str) -> Any:
     value = given[entity].get(name) if entity in given else None
     if value is None or isinstance(value, str) or not math.isfinite(value):
         raise InputError(f"{entity} got {value!r} as its {name}: connect a number to that input.")

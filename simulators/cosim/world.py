@@ -10,12 +10,13 @@ from mosaik.starters import PythonStarter
 
 from microgrid.site import Site
 from simulators.cosim.base import Part, PartSimulator
-from simulators.cosim.site import BusPart, ControlPart
+from simulators.cosim.bus import BusPart, ControlPart
 from simulators.cosim.units import unit_parts
 from simulators.link import Link
-from simulators.plant.bus import Bus, PowerFlow
 from simulators.plant.inputs import Inputs
+from simulators.plant.plant import SimulatedPlant
 from simulators.plant.record import Record
+from simulators.plant.switchboard import PowerFlow
 from simulators.plant.units import Units
 
 
@@ -33,16 +34,19 @@ def simulate(
     on_tick: Callable[[Record], None] = lambda record: None,
 ) -> Record:
     """Run the co-simulation. It has a thread of its own, so the caller may be inside an event loop."""
-    units, stop = units or Units.of(site, inputs), threading.Event()
+    units, record, stop = units or Units.of(site, inputs), Record(), threading.Event()
+    plant = SimulatedPlant(site, inputs.tick_s, units.battery, power_flow)
 
-    def ticked(record: Record) -> None:
+    def settled() -> None:
+        board = plant.switchboard
+        record.add(plant.last_tick(), board.columns, link.drain_events() + board.drain_events())
         if stop.is_set():
             raise _StoppedError
         on_tick(record)
 
-    parts = unit_parts(site, inputs, units)
-    control = ControlPart(site, inputs, parts, link)
-    bus = BusPart(site, inputs, parts, bus=Bus(site, inputs.tick_s, power_flow), on_tick=ticked)
+    parts = unit_parts(site, inputs, units, plant.power_house)
+    control = ControlPart(site, inputs, parts, plant=plant, link=link, settled=settled)
+    bus = BusPart(parts, plant)
     with ThreadPoolExecutor(1, "mosaik") as thread:
         try:
             running = thread.submit(asyncio.run, _run(inputs, parts, control, bus))
@@ -54,7 +58,7 @@ def simulate(
             stop.set()
             units.interrupt()
             raise
-    return bus.record
+    return record
 
 
 async def _run(inputs: Inputs, parts: Sequence[Part], control_part: Part, bus_part: Part) -> None:
@@ -72,7 +76,6 @@ async def _run(inputs: Inputs, parts: Sequence[Part], control_part: Part, bus_pa
                 world.connect_one(unit, control, name, f"{unit.eid}.{name}")
             for name in part.takes:
                 world.connect_one(bus, unit, f"{unit.eid}.{name}", name, time_shifted=True, initial_data=None)
-        world.connect_one(control, bus, "decision")
-        world.connect_one(bus, control, "flows", time_shifted=True, initial_data=None)
+        world.connect_one(control, bus, "command")
         # The loop itself keeps every simulator in step, and lazy stepping would cost a third more.
         await world.run(until=inputs.ticks + 1, print_progress=False, lazy_stepping=False)

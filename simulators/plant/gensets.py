@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from microgrid.balance import GensetState, burnt_litres, genset_max_kw
+from microgrid.balance import GensetOffer, burnt_litres, genset_max_kw
 from microgrid.signals import Command
 from microgrid.site import Site
 from microgrid.units import Genset
 from simulators.plant.inputs import Conditions
 
-_UNAVAILABLE = GensetState(available=False, ready=False, max_kw=0.0)
+_UNAVAILABLE = GensetOffer(available=False, ready=False, max_kw=0.0)
 
 
 class GensetUnit:
@@ -18,9 +18,9 @@ class GensetUnit:
         self.genset, self._tick_s = genset, tick_s
         self._on, self._cranked_s = genset.running, 0.0
         self._available, self._locked_out = True, False
-        self._state = GensetState(available=True, ready=False, max_kw=genset.rated_kw)
+        self._offer = GensetOffer(available=True, ready=False, max_kw=genset.rated_kw)
 
-    def state(self, now: Conditions, fuel_litres: float | None) -> GensetState:
+    def offer(self, now: Conditions, fuel_litres: float | None) -> GensetOffer:
         """What it can do in the coming tick, with this much in the tank."""
         start_fails = self.genset.name in now.starts_failing
         wait_s = self.genset.start_delay_seconds - self._cranked_s
@@ -34,9 +34,9 @@ class GensetUnit:
         ready = self._on or (wait_s < 1e-6 and not start_fails)
         wait_share = 0.0 if ready or start_fails or wait_s > self._tick_s - 1e-6 else wait_s / self._tick_s
         max_kw = genset_max_kw(self.genset, fuel_litres, self._tick_s / 3600)
-        if (True, ready, max_kw, wait_share) != self._state:
-            self._state = GensetState(available=True, ready=ready, max_kw=max_kw, wait_share=wait_share)
-        return self._state
+        if (True, ready, max_kw, wait_share) != self._offer:
+            self._offer = GensetOffer(available=True, ready=ready, max_kw=max_kw, wait_share=wait_share)
+        return self._offer
 
     def settle(self, on: bool, told_to_run: bool) -> None:
         """Account for the tick just ended."""
@@ -55,11 +55,11 @@ class PowerHouse:
         self.burnt_litres = [0.0] * len(site.gensets)
         """By each genset, in the tick just ended."""
 
-    def states(self, now: Conditions) -> list[GensetState]:
+    def offers(self, now: Conditions) -> list[GensetOffer]:
         """What each genset can do in the coming tick, once any fuel that comes with it is in the tank."""
         if now.refuel_litres and self.fuel_litres is not None:
             self.fuel_litres = min(self.fuel_litres + now.refuel_litres, self._capacity_litres)
-        return [unit.state(now, self.fuel_litres) for unit in self._units]
+        return [unit.offer(now, self.fuel_litres) for unit in self._units]
 
     def settle(self, on: Sequence[float], kw: Sequence[float], told_to_run: Sequence[bool]) -> None:
         """Account for the tick just ended: each genset's share of it on the bus, mean power and command."""

@@ -8,15 +8,15 @@ RESET_S = 60.0
 """How long after a trip the inverter and the gensets' breakers can close again."""
 
 
-class Protection:
+class OverloadTrip:
     """Trips every unit that forms the grid, and keeps them off the bus for `RESET_S`."""
 
     def __init__(self, site: Site, tick_s: float) -> None:
         self._site, self._tick_s = site, tick_s
         self._tripped_s = 0.0
 
-    def see(self, state: PlantState, last: Command, loss_kw: float = 0.0) -> tuple[PlantState, Flows]:
-        """The plant as a tick begins, and its flows while it still follows the `last` command."""
+    def update(self, state: PlantState, last: Command, loss_kw: float = 0.0) -> tuple[PlantState, Flows]:
+        """Return the plant as a tick begins, and its flows while it still follows the `last` command."""
         if self._tripped_s <= 0:
             flows = balance(self._site, last, state, loss_kw)
             if not flows.overload_kw:

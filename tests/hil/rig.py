@@ -16,7 +16,7 @@ from hil.emulator.site import EmulatedSite
 from microgrid.units import Battery, Genset
 from simulators.plant.gensets import first_command
 from simulators.plant.inputs import Conditions
-from simulators.plant.plant import Plant
+from simulators.plant.plant import SimulatedPlant
 from tests.one_of_each import Orders, demand_kw, pump, site_of
 
 START_S = 1_614_592_800.0
@@ -82,7 +82,7 @@ class Rig(ExitStack):
         ]
         self._settings, self._emulator = Devices(timeout_seconds=timeout_s, **dict(settings)), emulator
         self._emulator["quirks"] = [Quirk(kind=kind, **_seat(device)) for kind, device in quirks]
-        self._plant = Plant(self.site, tick_s)
+        self._plant = SimulatedPlant(self.site, tick_s)
         self.applied, self.time_s, self.adapter, self.port = first_command(self.site), START_S, None, 0
         self.start_emulator()
         self.devices = self.emulated.as_devices("127.0.0.1", self.port)

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from microgrid.balance import BatteryState, GensetState, PlantState, balance, genset_max_kw
+from microgrid.balance import BatteryState, GensetOffer, PlantState, balance, genset_max_kw
 from microgrid.fuel import litres_per_hour
 from microgrid.units import Genset
 from scenarios.loading import load_scenario
@@ -10,7 +10,7 @@ from tests.one_of_each import Orders, demand_kw
 
 SITE = load_scenario("nelha").site
 ALWAYS = load_scenario("nelha", {"battery.forms_grid": "always"}).site
-HEALTHY, READY = BatteryState(0.5, True, 500, 500), GensetState(True, True, 750)
+HEALTHY, READY = BatteryState(0.5, True, 500, 500), GensetOffer(True, True, 750)
 
 
 def test_the_papers_fuel_curve():

@@ -68,7 +68,7 @@ class Plant:
         self.conditions, self.command, self.hidden, self.alarms = Conditions(), Orders().on(site), (), {}
         self.writes, self.flows, self.fail_safes = [], [], 0
         self.before_read, self.loads_kw = lambda minutes: None, None
-        self._plant = plant.Plant(site, TICK_S)
+        self._plant = plant.SimulatedPlant(site, TICK_S)
 
     def _begin(self, time_s):
         loads_kw = self.loads_kw or demand_kw(self.site, self.load_kw)
@@ -76,7 +76,7 @@ class Plant:
 
     @property
     def tank_litres(self):
-        return self._plant._power_house.fuel_litres
+        return self._plant.power_house.fuel_litres
 
     def read(self, time_s):
         while len(self.flows) < round((time_s - START_S) / TICK_S):
