@@ -35,25 +35,12 @@ class SpinningReserve(Table):
     survive_trip: bool = False
 
 
-class ForecastColumns(Table):
-    """`[controller.forecast_columns]`: the columns of the forecast file, where their names do not say."""
-
-    time: str | None = None
-    issued: str | None = None
-    load: str | None = None
-    pv: str | None = None
-    wind: str | None = None
-    irradiance: str | None = None
-    wind_speed: str | None = None
-
-
 class ControllerSettings(Table):
     """How the controller forecasts, plans and guards."""
 
     method: str = "milp-pso"
     forecast: Literal["persistence", "perfect", "file"] = "persistence"
     forecast_file: Path | None = None
-    forecast_columns: ForecastColumns | None = None
     forecast_error: float = Field(0, ge=0, le=1)
     horizon_hours: float = Field(24, gt=0, le=24 * 14)
     replan_minutes: float | None = Field(None, gt=0)

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from keahole.commands.repeats import NotingCommand
 from microgrid.errors import InputError
 
 COMMANDS = (
@@ -51,7 +52,7 @@ def _root(
 
 
 for _name in COMMANDS:
-    app.command(_name)(getattr(import_module(f"keahole.commands.{_name}"), _name))
+    app.command(_name, cls=NotingCommand)(getattr(import_module(f"keahole.commands.{_name}"), _name))
 
 
 def _escape(error: UnicodeError) -> tuple[str, int]:

@@ -9,12 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from controller.forecast.outside import Told
-from controller.settings import ForecastColumns
 from microgrid.arrays import Floats
 from microgrid.errors import InputError
-from scenarios.forecast_columns import WEATHER, Columns, read_columns
-from scenarios.issued import Issued
-from scenarios.profiles import Profile
+from scenarios.profiles import WEATHER, ForecastColumns, Forecasts, Issued, Profile, read_forecast
 
 # A live run waits this long for the file at its start, and tells of a later look that lasts longer.
 _PATIENCE_S = 10.0
@@ -23,7 +20,7 @@ _PATIENCE_S = 10.0
 class ForecastFile:
     """Columns of power or of weather, any of which may be absent, read again when the file changes.
 
-    `columns` names those that do not have their usual names.
+    `columns` names those that do not have their usual names, and says how they are read.
     A file that stops making sense leaves the last good one in force. If `live`, only a thread beside the
     cycle touches the file, since on a hung mount even asking for its size never returns.
     """
@@ -32,9 +29,10 @@ class ForecastFile:
         self, path: Path, start: datetime, live: bool = False, columns: ForecastColumns | None = None
     ) -> None:
         self._path, self._start, self._live = path, start, live
-        self._names = (columns or ForecastColumns()).model_dump(exclude_none=True)
+        self._keys = columns or ForecastColumns()
+        self._notes: list[str] = []
         self._troubles: list[str] = []
-        self._columns: Columns = {}
+        self._columns: Forecasts = {}
         self._stamp: object = "unread"
         self._refusal: InputError | None = None
         self._looking: threading.Thread | None = None
@@ -87,8 +85,9 @@ class ForecastFile:
             return
         self._stamp = stamp
         try:
-            self._columns, troubles = read_columns(self._path, self._names, self._start)
-            self._troubles += troubles
+            self._columns, notes = read_forecast(self._path, self._keys, self._start)
+            self._troubles += [note for note in notes if note not in self._notes]
+            self._notes = notes
         except InputError as error:
             self._refusal = error
             self._troubles.append(f"keeping the last forecast: {error}")

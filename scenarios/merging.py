@@ -37,6 +37,10 @@ def merge(data: Data, layer: Data, where: str) -> None:
     if any(isinstance(table, dict) and "tank_litres" in table for table in _gensets(layer)):
         for key in ("litres", "capacity_litres"):  # it sets both, and the later layer wins
             _table(data, "tank").pop(key, None)
+    old_roles, new_roles = (_table(_table(each, "controller"), "forecast_columns") for each in (data, layer))
+    for role, keys in new_roles.items():  # a role that gains keys keeps its column
+        if isinstance(keys, dict) and isinstance(old_roles.get(role), str | int | list):
+            old_roles[role] = {"column": old_roles[role]}
     _merge_tables(data, layer)
 
 

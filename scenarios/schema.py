@@ -20,6 +20,7 @@ from scenarios.events import AnyEvent
 from scenarios.events.base import UnitEvent
 from scenarios.loads import LoadTable, ShortLoadTable
 from scenarios.network import Network
+from scenarios.profiles import ForecastColumns
 from scenarios.renewables import AnyRenewable
 from scenarios.renewables.base import RenewableTable
 from scenarios.renewables.pv import PvTable
@@ -37,6 +38,12 @@ FORMS: dict[Group, tuple[str, str]] = {
 """For each group of units: the table that is short for one unit, and the table that holds named ones."""
 
 MISSING = "missing. Set it: `keahole init --site` writes a template with all that a site needs."
+
+
+class ControllerTable(ControllerSettings):
+    """`[controller]`: the controller's own settings, and how its forecast file is read for it."""
+
+    forecast_columns: ForecastColumns | None = None
 
 
 class Grid(Table):
@@ -115,7 +122,7 @@ class Scenario(Table):
     genset: GensetTable | None = None
     gensets: dict[str, GensetTable] = added({}, max_length=MOST_GENSETS)
     tank: TankTable | None = None
-    controller: ControllerSettings = ControllerSettings()
+    controller: ControllerTable = ControllerTable()
     grid: Grid = Grid()
     protection: ProtectionTable | None = None
     place: Place | None = None

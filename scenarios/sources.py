@@ -154,19 +154,19 @@ class SourceTable(FileSource):
         return self
 
     def open_source(
-        self, key: str, time: Time, quantity: str, rated_kw: float, site: Coordinates | None = None
+        self, key: str, time: Time, purpose: str, rated_kw: float, site: Coordinates | None = None
     ) -> tuple[Series, bool]:
         """The file, list or constant of the table `key`, and whether it is irradiance.
 
-        `quantity`, `rated_kw` and `site` say what values to expect of a file.
+        `purpose`, `rated_kw` and `site` say what values to expect of a file.
         """
         if self.file is not None:
             from scenarios.profiles import read_profile
 
             profile = read_profile(
-                self, table=key, quantity=quantity, start=time.aware_start, rated_kw=rated_kw, site=site
+                self, table=key, purpose=purpose, start=time.aware_start, rated_kw=rated_kw, site=site
             )
-            if profile.is_irradiance and quantity != "pv":
+            if profile.is_irradiance and purpose != "pv":
                 raise InputError(
                     f"{self.file}: {key}.column is irradiance: name a column of power or energy."
                 )

@@ -26,7 +26,7 @@ def calibrate(
         list[str] | None,
         typer.Option(
             metavar="KEY=VALUE",
-            help="How to read a data file, such as soc='BMS SOC' or battery_kw.scale=-1. May be repeated.",
+            help="How to read a data file, such as soc='BMS SOC' or battery_kw.subtract=Charge. May be repeated.",
         ),
     ] = None,
     hours: Annotated[float | None, typer.Option(help="Use only the last so many hours.")] = None,

@@ -17,18 +17,24 @@ def _settles(text: str, *names: str) -> Any:
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A CSV, xlsx, Parquet or weather file.", readable=False)],
+    file: Annotated[
+        Path, typer.Argument(help="A CSV, xlsx, Parquet, JSON, Green Button or weather file.", readable=False)
+    ],
     column: Annotated[
-        str | None, typer.Option(help="The column of values: its name, or its number from 1.")
+        list[str] | None,
+        typer.Option(help="The column of values: its name, or its number from 1. Repeat it to add columns."),
     ] = None,
-    unit: Annotated[str | None, typer.Option(help="W, kW, MW, Wh, kWh, MWh or W/m2.")] = None,
+    subtract: Annotated[
+        list[str] | None, typer.Option(help="A column to take away. May be repeated.")
+    ] = None,
+    unit: Annotated[str | None, typer.Option(help="Such as W, kWh, W/m2 or km/h.")] = None,
     cumulative: Annotated[bool | None, typer.Option(help="Whether the column is an energy counter.")] = None,
     timezone: Annotated[
         str | None, typer.Option(help="The file's clock, such as Europe/Zurich or -10:00.")
     ] = None,
     scale: Annotated[float, typer.Option(help="A factor on every value.")] = 1,
     fill: Annotated[
-        str | None, typer.Option(help="Fill long gaps: interpolate, previous-day or zero.")
+        str | None, typer.Option(help="Fill gaps: hold, interpolate, previous-day or zero.")
     ] = None,
     rated_kw: Annotated[
         float | None, typer.Option(help="Warn if the values do not suit this rating.", min=0)
@@ -47,17 +53,18 @@ def inspect(
     where: Annotated[list[str] | None, _settles("COLUMN=TEXT keeps only those rows.")] = None,
     time_column: Annotated[str | None, _settles("The column of stamps.")] = None,
     row_minutes: Annotated[float | None, _settles("The length of a row, if there are no stamps.")] = None,
-    sheet: Annotated[str | None, _settles("The sheet of a workbook.")] = None,
+    sheet: Annotated[str | None, _settles("The sheet of a workbook, or the table of a JSON file.")] = None,
     block: Annotated[int | None, _settles("Which of several stacked tables, from 1.")] = None,
     encoding: Annotated[str | None, _settles("The code page, such as cp1251.")] = None,
 ) -> None:
     """Show how a data file is read, and the scenario table that reads it so."""
     from pydantic import ValidationError
 
-    from scenarios.profiles import Coordinates, FileSource, describe, facts, read_file
+    from scenarios.profiles import Coordinates, FileSource, describe, facts, open_log, read_file
 
     settings = {
-        "file": file, "column": column, "unit": unit, "cumulative": cumulative, "timezone": timezone,
+        "file": file, "column": column[0] if column and len(column) == 1 else column or None,
+        "subtract": subtract or None, "unit": unit, "cumulative": cumulative, "timezone": timezone,
         "scale": scale, "fill": fill, "stamps": stamps, "date_order": date_order, "decimal": decimal,
         "duplicates": duplicates, "where": _pairs(where), "time_column": time_column,
         "row_minutes": row_minutes, "sheet": sheet, "encoding": encoding, "block": block,
@@ -72,9 +79,11 @@ def inspect(
     if (latitude is None) != (longitude is None):
         raise InputError("give --latitude and --longitude together, in degrees north and east.")
 
-    reading = read_file(source, table="", rated_kw=rated_kw, site=Coordinates.if_valid(latitude, longitude))
+    reading = read_file(
+        source, open_log(source, ""), rated_kw=rated_kw, site=Coordinates.if_valid(latitude, longitude)
+    )
     if as_json:
-        print(json.dumps(facts(reading, source), indent=2))
+        print(json.dumps(facts(reading), indent=2))
         return
     # Output sent to a file on Windows may be in a code page that lacks the plot's blocks.
     print(

@@ -7,107 +7,72 @@ This is the entrance: the rest of the project imports nothing else from here. A 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from scenarios.profiles.forecasts.keys import WEATHER, ForecastColumns
 from scenarios.profiles.held import HeldData
+from scenarios.profiles.log import FileLog, listed, quoted
 from scenarios.profiles.profile import Profile, Steps
 from scenarios.profiles.source import Coordinates, FileSource
 
 if TYPE_CHECKING:
-    from scenarios.profiles.cells.calendar_names import plain
-    from scenarios.profiles.cells.stamps import Kind, midnight_s, parse_stamps
-    from scenarios.profiles.cells.units import parse_unit
-    from scenarios.profiles.cells.zones import header_zone, offsets_around_s
+    from scenarios.profiles.cells.quantities import FUEL, RUNNING, SOC, WIND_SPEED, Quantity
     from scenarios.profiles.columns.choices import choose_layout
-    from scenarios.profiles.columns.extract import Extract, NoNumbersError, extract
-    from scenarios.profiles.formats.stated import what_is_stated
-    from scenarios.profiles.log import FileLog, listed, quoted
-    from scenarios.profiles.reader import FileReading, read_file, read_profile
+    from scenarios.profiles.columns.extract import NoNumbersError
+    from scenarios.profiles.forecasts.issued import Issued
+    from scenarios.profiles.forecasts.roles import Forecasts, read_forecast
+    from scenarios.profiles.reader import open_log, read_file, read_profile
     from scenarios.profiles.summary import describe, facts
-    from scenarios.profiles.tables.header import Header
-    from scenarios.profiles.tables.layout import Layout
-    from scenarios.profiles.tables.variables import find_variable, variable_of
-    from scenarios.profiles.times.sun import LONGEST_STEP_S
-    from scenarios.profiles.times.timeline import TimedRows, build_timeline
-    from scenarios.profiles.values.intervals import hold, usual_step_s
-    from scenarios.profiles.weather import OtherColumns, read_wind_speed, to_m_s
+    from scenarios.profiles.values.column import FileColumn, add_up, fill_each, read_columns
+    from scenarios.profiles.weather import WeatherColumns
 
 __all__ = [
-    "LONGEST_STEP_S",
+    "FUEL",
+    "RUNNING",
+    "SOC",
+    "WEATHER",
+    "WIND_SPEED",
     "Coordinates",
-    "Extract",
+    "FileColumn",
     "FileLog",
-    "FileReading",
     "FileSource",
-    "Header",
+    "ForecastColumns",
+    "Forecasts",
     "HeldData",
-    "Kind",
-    "Layout",
+    "Issued",
     "NoNumbersError",
-    "OtherColumns",
     "Profile",
+    "Quantity",
     "Steps",
-    "TimedRows",
-    "build_timeline",
+    "WeatherColumns",
+    "add_up",
     "choose_layout",
     "describe",
-    "extract",
     "facts",
-    "find_variable",
-    "header_zone",
-    "hold",
+    "fill_each",
     "listed",
-    "midnight_s",
-    "offsets_around_s",
-    "parse_stamps",
-    "parse_unit",
-    "plain",
+    "open_log",
     "quoted",
+    "read_columns",
     "read_file",
+    "read_forecast",
     "read_profile",
-    "read_wind_speed",
-    "to_m_s",
-    "usual_step_s",
-    "variable_of",
-    "what_is_stated",
 ]
 
 _HOMES = {
-    "Extract": "columns.extract",
-    "FileLog": "log",
-    "FileReading": "reader",
-    "Header": "tables.header",
-    "Kind": "cells.stamps",
-    "LONGEST_STEP_S": "times.sun",
-    "Layout": "tables.layout",
-    "NoNumbersError": "columns.extract",
-    "OtherColumns": "weather",
-    "TimedRows": "times.timeline",
-    "build_timeline": "times.timeline",
-    "choose_layout": "columns.choices",
-    "describe": "summary",
-    "extract": "columns.extract",
-    "facts": "summary",
-    "find_variable": "tables.variables",
-    "header_zone": "cells.zones",
-    "hold": "values.intervals",
-    "listed": "log",
-    "midnight_s": "cells.stamps",
-    "offsets_around_s": "cells.zones",
-    "parse_stamps": "cells.stamps",
-    "parse_unit": "cells.units",
-    "plain": "cells.calendar_names",
-    "quoted": "log",
-    "read_file": "reader",
-    "read_profile": "reader",
-    "read_wind_speed": "weather",
-    "to_m_s": "weather",
-    "usual_step_s": "values.intervals",
-    "variable_of": "tables.variables",
-    "what_is_stated": "formats.stated",
+    "cells.quantities": ("FUEL", "RUNNING", "SOC", "WIND_SPEED", "Quantity"),
+    "columns.choices": ("choose_layout",),
+    "columns.extract": ("NoNumbersError",),
+    "forecasts.issued": ("Issued",),
+    "forecasts.roles": ("Forecasts", "read_forecast"),
+    "reader": ("open_log", "read_file", "read_profile"),
+    "summary": ("describe", "facts"),
+    "values.column": ("FileColumn", "add_up", "fill_each", "read_columns"),
+    "weather": ("WeatherColumns",),
 }
 
 
 def __getattr__(name: str) -> Any:
     """Import the reader on first use, so that a scenario with no files does not wait for it."""
-    if name not in _HOMES:
-        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

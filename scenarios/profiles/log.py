@@ -10,17 +10,26 @@ from microgrid.errors import InputError
 
 @dataclass
 class FileLog:
-    """Collects notes, and words errors with keys for a scenario's `table`, or with flags if there is none."""
+    """Collects the notes on one file, and words its errors.
+
+    Attributes:
+        table: The scenario's table, whose keys the messages name. With none they name `inspect`'s flags.
+        purpose: What the values are for: "load", a kind of renewable, or nothing if that is not known.
+        flag: The flag that takes `table.key=value`, if the keys are given so.
+        spellings: The keys that go by another name in `table`.
+    """
 
     path: Path
     table: str
-    quantity: str = ""
-    """What the values are meant to be: "load", a kind of renewable, or nothing if that is not known."""
+    purpose: str = ""
     notes: list[str] = field(default_factory=list)
+    flag: str = ""
+    spellings: dict[str, str] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
-        """Record something filled, zeroed, assumed or implausible."""
-        self.notes.append(text)
+        """Record, once, something filled, zeroed, assumed or implausible."""
+        if text not in self.notes:
+            self.notes.append(text)
 
     def error(self, text: str, line: int | None = None) -> InputError:
         """Make an error that names the file and, if given, the line."""
@@ -28,17 +37,24 @@ class FileLog:
 
     def key(self, name: str, *choices: str | int | bool) -> str:
         """Spell a setting as the user would type it, once for each of `choices`."""
-        flag = name.replace("_", "-")
-        if not choices:
-            return f"{self.table}.{name}" if self.table else f"--{flag}"
-        if isinstance(choices[0], bool):
-            if self.table:
-                return f"{self.key(name)} = {str(choices[0]).lower()}"
-            return f"--{flag}" if choices[0] else f"--no-{flag}"
+        key = f"{self.table}.{self.spellings.get(name, name)}"
+        words = [str(choice).lower() if isinstance(choice, bool) else str(choice) for choice in choices]
+        if self.flag:
+            return (
+                f"{self.flag} {key}={_either(list(map(shlex.quote, words)))}"
+                if choices
+                else f"{self.flag} {key}"
+            )
         if self.table:
-            typed = [f'"{choice}"' if isinstance(choice, str) else str(choice) for choice in choices]
-            return f"{self.key(name)} = {_either(typed)}"
-        return f"--{flag} {_either([shlex.quote(str(choice)) for choice in choices])}"
+            typed = [
+                f'"{word}"' if isinstance(choice, str) else word
+                for word, choice in zip(words, choices, strict=True)
+            ]
+            return f"{key} = {_either(typed)}" if choices else key
+        flag = name.replace("_", "-")
+        if not choices or isinstance(choices[0], bool):
+            return f"--no-{flag}" if words == ["false"] else f"--{flag}"
+        return f"--{flag} {_either(list(map(shlex.quote, words)))}"
 
 
 def quoted(text: str) -> str:

@@ -135,7 +135,10 @@ class Profile:
     def _gap(self, index: int, until_s: float) -> str:
         start_s, end_s = self.gaps_s[index]
         others = int(np.sum(self.gaps_s[index + 1 :, 0] < until_s - _SLACK_S))
-        remedy = f'set {self.table}.fill to "interpolate", "previous-day" or "zero"'
+        remedy = (
+            f'set {self.table}.fill to "interpolate", "previous-day" or "zero", or to "hold" if rows are written '
+            "only when the value changes"
+        )
         if self.fill:
             remedy = f"a fuller file: {self.table}.fill has nothing to go by there"
         return (

@@ -1,96 +1,89 @@
 """The other columns of a weather file, such as temperature and wind, on the rows of the one that was read."""
 
-import re
-from dataclasses import replace
 from datetime import datetime
-from pathlib import Path
 
 import numpy as np
 
-from scenarios.profiles.cells.units import Unit
-from scenarios.profiles.columns.extract import NoNumbersError, extract
+from scenarios.profiles.cells.quantities import AIR_TEMPERATURE, WIND_SPEED, Quantity
+from scenarios.profiles.columns.extract import NoNumbersError
 from scenarios.profiles.log import FileLog, quoted
-from scenarios.profiles.profile import Floats, Profile, Steps
-from scenarios.profiles.reader import FileReading, on_run_clock, read_file
-from scenarios.profiles.source import FileSource
-from scenarios.profiles.times.timeline import build_timeline
-from scenarios.profiles.values.intervals import hold, usual_step_s
-
-_AIR_RANGE_C, _WIND_RANGE_M_S = (-70, 60), (0, 75)
-_WIND_UNITS_M_S = {r"km/?h|kph": 1 / 3.6, r"mph|mp/h": 0.44704, r"kn|kts?|knots?": 0.514444}
+from scenarios.profiles.profile import Floats, Steps
+from scenarios.profiles.reader import FileReading, on_run_clock
+from scenarios.profiles.tables.variables import find_variable, variable_of
+from scenarios.profiles.times.sun import LONGEST_STEP_S
+from scenarios.profiles.values.column import read_columns
 
 
-def read_wind_speed(source: FileSource, table: str, start: datetime) -> Profile:
-    """Read a column of wind speed as m/s, with its gaps filled as those of a power would be."""
-    reading = read_file(source.model_copy(update={"unit": "kW"}), table=table, quantity="wind", start=start)
-    label = " ".join(reading.layout.header.labels(reading.column_index))
-    return replace(reading.named_profile, values=reading.profile.values * to_m_s(label))
+class WeatherColumns:
+    """Reads more of the file behind a `reading` of irradiance. Each result has a value for each of the reading's own.
 
+    Attributes:
+        variable: Which light was read, in pvlib's words; nothing if its name does not say, or it is a sum.
+        shows_the_day: Whether the rows are short enough to show where the sun is.
+    """
 
-def to_m_s(label: str) -> float:
-    """The factor for the unit that a column's header states."""
-    return next(
-        (m_s for word, m_s in _WIND_UNITS_M_S.items() if re.search(rf"[\W_]({word})\b", label.lower())), 1.0
-    )
-
-
-class OtherColumns:
-    """Reads more of the file behind a `reading`. Each result has a value for each of the reading's own."""
-
-    def __init__(self, reading: FileReading, source: FileSource, start: datetime) -> None:
-        self._reading, self._source, self._start = reading, source, start
+    def __init__(self, reading: FileReading, start: datetime) -> None:
+        self._reading, self._sun, self._start = reading, reading.columns[0], start
+        self._header = self._sun.rows.layout.header
+        self.name = quoted(self._sun.rows.name)
+        self.variable = variable_of(self._sun.rows.name) if len(reading.columns) == 1 else ""
+        self.shows_the_day = reading.step_s <= LONGEST_STEP_S
         self.times_s = Steps(reading.profile.edges_s, reading.profile.values).middles_s
-        self.log = FileLog(Path(reading.profile.file), reading.profile.table)
+        self.log = FileLog(self._sun.log.path, reading.profile.table)
 
-    def irradiance_w_m2(self, index: int) -> Floats:
-        """Read more sunlight, with NaN for gaps. A column that states no unit has that of the first."""
-        steps, _, stated = self._read(index)
-        unit = stated or self._reading.unit
-        if not unit.is_irradiance:
-            return np.full(len(self.times_s), np.nan)
-        per_hour = 3600 / steps.lengths_s if unit.is_energy else 1.0
-        values = steps.values * per_hour * unit.factor * self._source.scale
-        return np.maximum(Steps(steps.edges_s, values).at(self.times_s), 0)
+    def irradiance_w_m2(self, variable: str) -> Floats:
+        """Read more sunlight, with NaN where there is none. A column that states no unit has that of the first."""
+        index = find_variable(self._header, variable)
+        steps = None if index is None else self._read(index, None)
+        return np.full(len(self.times_s), np.nan) if steps is None else np.maximum(steps.at(self.times_s), 0)
 
-    def air_c(self, index: int) -> Floats | None:
-        """Read the air's temperature, in °C unless the header says °F or K. None if there is no such value."""
-        steps, label, _ = self._read(index)
-        values = steps.values
-        if re.search(r"(°|deg\w*|[(\[_ ])\s*F\b|fahrenheit", label, re.IGNORECASE):
-            values = (values - 32) / 1.8
-        elif re.search(r"[(\[_ ]K\b|kelvin", label, re.IGNORECASE):
-            values = values - 273.15
-        return self._joined(Steps(steps.edges_s, values), _AIR_RANGE_C, "°C", index)
-
-    def wind_m_s(self, index: int) -> Floats | None:
-        """Read the wind's speed, in m/s unless the header says otherwise. None if there is no such value."""
-        steps, label, _ = self._read(index)
-        return self._joined(Steps(steps.edges_s, steps.values * to_m_s(label)), _WIND_RANGE_M_S, "m/s", index)
-
-    def _read(self, index: int) -> tuple[Steps, str, Unit | None]:
-        """Give a column as it stands on the run's clock, all that its header says, and its unit of power."""
-        reading = self._reading
-        source = self._source.model_copy(update={"column": index + 1, "block": reading.layout.block})
-        quiet = FileLog(self.log.path, self.log.table)  # what there is to say of the file has been said
-        try:
-            rows = extract(source, quiet)
-        except NoNumbersError:
-            return Steps(reading.profile.edges_s, np.full(len(self.times_s), np.nan)), "", None
-        line = build_timeline(rows, source, source.file_start or self._start, quiet)
-        steps = hold(line.times_s, line.values, usual_step_s(line.times_s), line.stamps, quiet)
-        label = " ".join(rows.layout.header.labels(index))
-        return on_run_clock(steps, line, source, self._start), label, rows.stated_unit
-
-    def _joined(self, steps: Steps, limits: tuple[float, float], unit: str, index: int) -> Floats | None:
-        """Join the possible values by straight lines, and say so if many of them are missing."""
-        known = (steps.values >= limits[0]) & (steps.values <= limits[1])
-        name, share = (
-            quoted(self._reading.layout.header.name(index)),
-            float(np.average(~known, weights=steps.lengths_s)),
+    def air_c(self, named: str | None) -> Floats | None:
+        """Read the air's temperature, from the column that is `named` or seems to hold it. None if there is none."""
+        header, log = self._header, self.log
+        index = (
+            find_variable(header, "temp_air")
+            if named is None
+            else header.find(named, "air_temperature_c", log)
         )
+        air_c = self._joined(index, AIR_TEMPERATURE)
+        if index is not None and air_c is not None and named is None and self._reading.stated.format is None:
+            name = quoted(header.name(index))
+            log.note(f"the air's temperature is from {name}; {log.key('air_temperature_c')} picks another")
+        return air_c
+
+    def wind_m_s(self) -> Floats | None:
+        """Read the wind's speed. None if there is none."""
+        return self._joined(find_variable(self._header, "wind_speed"), WIND_SPEED)
+
+    def _read(self, index: int, quantity: Quantity | None) -> Steps | None:
+        """Give a column on the run's clock, or None if it is empty or is not the sunlight that its name suggests."""
+        sun = self._sun
+        keys = {"column": index + 1, "block": sun.rows.layout.block, "unit": None, "cumulative": False}
+        source = sun.source.model_copy(
+            update=keys | {"fill": "interpolate"} | ({"scale": 1} if quantity else {})
+        )
+        quiet = FileLog(
+            sun.log.path, sun.log.table, "weather"
+        )  # what there is to say of the file has been said
+        try:
+            (column,) = read_columns(source, quiet, self._start, quantity, sun.unit.name)
+        except NoNumbersError:
+            return None
+        is_right = quantity or column.unit.is_irradiance
+        return on_run_clock(column.steps()[0], column.line, source, self._start) if is_right else None
+
+    def _joined(self, index: int | None, quantity: Quantity) -> Floats | None:
+        """Join the possible values by straight lines, and say so if many of them are missing."""
+        if index is None:
+            return None
+        steps = self._read(index, quantity) or Steps(np.array([0.0, 1.0]), np.array([np.nan]))
+        low, high = quantity.limits
+        known = (steps.values >= low) & (steps.values <= high)
+        share = float(np.average(~known, weights=steps.lengths_s))
         if share > 0.01:
             fate = "bridged by straight lines" if share <= 0.5 else "so the column is not used"
             self.log.note(
-                f"{name} is missing, or outside {limits[0]} to {limits[1]} {unit}, {share:.0%} of the time, {fate}"
+                f"{quoted(self._header.name(index))} is missing, or outside {low} to {high} {quantity.base}, "
+                f"{share:.0%} of the time, {fate}"
             )
         return np.interp(self.times_s, steps.middles_s[known], steps.values[known]) if share <= 0.5 else None

@@ -7,17 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from microgrid.arrays import Floats
-from scenarios.profiles import (
-    LONGEST_STEP_S,
-    Coordinates,
-    FileLog,
-    FileReading,
-    OtherColumns,
-    find_variable,
-    quoted,
-    read_file,
-    variable_of,
-)
+from scenarios.profiles import Coordinates, WeatherColumns, open_log, read_file
 from scenarios.renewables.array import AIR_C, WIND_M_S, Weather
 from scenarios.sources import Series
 from scenarios.span import Time
@@ -29,15 +19,14 @@ if TYPE_CHECKING:
 def open_array(table: "PvTable", key: str, time: Time, site: Coordinates | None) -> tuple[Series, bool]:
     """Give W for each kWp, and True. If the file is of power and not of irradiance, give that, and False."""
     reading = read_file(
-        table, table=key, quantity="pv", start=time.aware_start, rated_kw=table.rated_kw, site=site
+        table, open_log(table, key, "pv"), start=time.aware_start, rated_kw=table.rated_kw, site=site
     )
     profile = reading.named_profile
     if not profile.is_irradiance:
         return Series(key, profile, notes=list(profile.notes)), False
-    others = OtherColumns(reading, table, time.aware_start)
-    header, log = reading.layout.header, others.log
-    variable = variable_of(name := header.name(reading.column_index))
-    _check(reading, name, variable, log)
+    others = WeatherColumns(reading, time.aware_start)
+    log, variable = others.log, others.variable
+    _check(others)
     array = reading.position and table.array_at(reading.position)
     if array is None:
         raise log.error(
@@ -46,21 +35,20 @@ def open_array(table: "PvTable", key: str, time: Time, site: Coordinates | None)
         )
 
     unknown = np.full(len(profile.values), np.nan)
-    dni, dhi, wind = (find_variable(header, each) for each in ("dni", "dhi", "wind_speed"))
     dni_w_m2, dhi_w_m2 = unknown, unknown
     if variable == "poa_global":
         log.note(
-            f"{quoted(name)} is taken to be in the array's plane already, so only temperature is modelled"
+            f"{others.name} is taken to be in the array's plane already, so only temperature is modelled"
         )
-    elif variable == "ghi" and dni is not None and dhi is not None:
-        dni_w_m2, dhi_w_m2 = others.irradiance_w_m2(dni), others.irradiance_w_m2(dhi)
-    wind_m_s = None if wind is None else others.wind_m_s(wind)
+    elif variable == "ghi":
+        dni_w_m2, dhi_w_m2 = others.irradiance_w_m2("dni"), others.irradiance_w_m2("dhi")
+    wind_m_s = others.wind_m_s()
     weather = Weather(
         times_s=others.times_s - reading.sun_shift_s,
         global_w_m2=profile.values,
         dni_w_m2=dni_w_m2,
         dhi_w_m2=dhi_w_m2,
-        air_c=_air_c(table.air_temperature_c, reading, others),
+        air_c=_air_c(table.air_temperature_c, others),
         wind_m_s=np.full_like(unknown, WIND_M_S) if wind_m_s is None else wind_m_s,
     )
     modelled = replace(profile, values=array.w_per_kwp(weather, in_plane=variable == "poa_global"))
@@ -68,29 +56,24 @@ def open_array(table: "PvTable", key: str, time: Time, site: Coordinates | None)
     return Series(key, modelled, notes=notes), True
 
 
-def _check(reading: FileReading, name: str, variable: str, log: FileLog) -> None:
+def _check(others: WeatherColumns) -> None:
+    variable, log = others.variable, others.log
     if variable.startswith(("dni", "dhi", "bhi", "poa")) and variable != "poa_global":
         raise log.error(
-            f"{quoted(name)} is only a part of the sunlight. Set {log.key('column')} to the global one."
+            f"{others.name} is only a part of the sunlight. Set {log.key('column')} to the global one."
         )
-    if reading.step_s > LONGEST_STEP_S:
+    if not others.shows_the_day:
         raise log.error(
             f"rows this long do not show where the sun is. Use hourly data, or leave out {log.key('tilt')} and "
             f"{log.key('azimuth')}."
         )
 
 
-def _air_c(given: float | str | None, reading: FileReading, others: OtherColumns) -> Floats:
-    header, log = reading.layout.header, others.log
+def _air_c(given: float | str | None, others: WeatherColumns) -> Floats:
+    log = others.log
     if isinstance(given, float):
         return np.full(len(others.times_s), given)
-    index = (
-        find_variable(header, "temp_air") if given is None else header.find(given, "air_temperature_c", log)
-    )
-    if index is not None and (air_c := others.air_c(index)) is not None:
-        if given is None and reading.stated.format is None:
-            name = quoted(header.name(index))
-            log.note(f"the air's temperature is from {name}; {log.key('air_temperature_c')} picks another")
+    if (air_c := others.air_c(given)) is not None:
         return air_c
     log.note(
         f"the air is taken to be at {AIR_C:g} °C; if it is not, set {log.key('air_temperature_c')} to a number or "

@@ -15,7 +15,6 @@ from scenarios.sources import Series
 from scenarios.span import Time
 
 _OPEN_LAND_SHEAR = 1 / 7
-_FASTEST_M_S = 75.0
 
 
 class WindTable(RenewableTable):
@@ -35,10 +34,8 @@ class WindTable(RenewableTable):
                     "the heights are for a column of wind speed: add power_curve, or remove them"
                 )
             return self
-        if self.file is None or self.unit or self.cumulative:
-            raise ValueError(
-                "power_curve is for a file of wind speed: name a file, with no unit and no counter"
-            )
+        if self.file is None or self.cumulative:
+            raise ValueError("power_curve is for a file of wind speed: name a file, with no counter")
         speeds = [speed for speed, _ in self.power_curve]
         if len(speeds) < 2 or speeds[0] < 0 or any(later <= speed for speed, later in pairwise(speeds)):
             raise ValueError(
@@ -51,10 +48,10 @@ class WindTable(RenewableTable):
     def open(self, key: str, time: Time, site: Coordinates | None = None) -> Series:
         if self.power_curve is None:
             return super().open(key, time, site)
-        from scenarios.profiles import read_wind_speed
+        from scenarios.profiles import WIND_SPEED, read_profile
 
-        speed = read_wind_speed(self, key, time.aware_start)
-        if np.nanmax(speed.values) > _FASTEST_M_S:
+        speed = read_profile(self, table=key, purpose="wind", quantity=WIND_SPEED, start=time.aware_start)
+        if np.nanmax(speed.values) > WIND_SPEED.limits[1]:
             raise InputError(
                 f"{self.file}: {key}.column reaches {np.nanmax(speed.values):g} m/s, which no wind does. Name a column "
                 f"of speed; if this one is power, remove {key}.power_curve."

@@ -1,5 +1,6 @@
 """A forecast file however it is saved, and a live run's on a mount that hangs."""
 
+import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -10,10 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from controller.settings import ForecastColumns
 from microgrid.errors import InputError
 from scenarios import forecast_file
 from scenarios.forecast_file import ForecastFile
+from scenarios.loading import load_scenario, scenario_data
+from scenarios.profiles import ForecastColumns
 from tests.waiting import wait_for
 
 START = datetime(2021, 3, 1, tzinfo=UTC)
@@ -83,17 +85,101 @@ def test_an_issue_of_one_row_and_an_empty_column(tmp_path):
         ("", r"^\S*forecast.csv: the file is empty"),
         (PLAIN.replace("load_kw,ghi", "a,b"), "no column is a forecast"),
         (PLAIN.replace("T01", "T00"), "several rows.*controller.forecast_columns.issued"),
-        (PLAIN.replace("2021-03-01T", "01/03/2021 "), "day or the month first.*2021-03-01T06:00:00Z"),
+        (
+            PLAIN.replace("2021-03-01T", "01/03/2021 "),
+            "day or the month first.*controller.forecast_columns.date_order",
+        ),
         (
             ISSUED.replace("2021-03-01T01", "01/03/2021 01"),
-            "line 3: time '01/03/2021 01:00Z' is not one moment",
+            "line 3: this date may have the day or the month first",
         ),
     ],
 )
-def test_a_refusal_names_no_key_that_a_forecast_lacks(tmp_path, text, message):
+def test_a_refusal_names_the_forecasts_own_keys(tmp_path, text, message):
     with pytest.raises(InputError, match=message) as raised:
         told(tmp_path, text)
     assert " forecast." not in str(raised.value)
+
+
+KEYED = {
+    "stamps": ("time,load_kw", "{0}01:00Z,5 {0}02:00Z,7", {"stamps": "end"}),
+    "its header": ("period_end,load_kw", "{0}01:00Z,5 {0}02:00Z,7", {}),
+    "timezone": ("time,load_kw", "{0}03:00,5 {0}04:00,7", {"timezone": "+03:00"}),
+    "shift": ("time,load_kw", "{0}00:30Z,5 {0}01:30Z,7", {"shift_minutes": -30}),
+    "file_start": ("time,load_kw", "{0}06:00Z,5 {0}07:00Z,7", {"file_start": "2021-03-01T06:00Z"}),
+    "date_order": ("time,load_kw", "01/03/2021T00:00Z,5 01/03/2021T01:00Z,7", {"date_order": "dmy"}),
+    "no unit": ("time,use", "{0}00:00Z,5 {0}01:00Z,7", {"load": "use"}),
+    "unit": ("time,use", "{0}00:00Z,2500 {0}01:00Z,3500", {"load": {"column": "use", "unit": "W"}, "scale": 2}),
+    "sum": ("time,a,b,c", "{0}00:00Z,5,1,1 {0}01:00Z,5,3,1", {"load": {"column": ["a", "b"], "subtract": "c"}}),
+    "counter": ("time,kwh", "{0}00:00Z,9 {0}01:00Z,14 {0}02:00Z,21", {"load": {"column": "kwh", "cumulative": True}}),
+    "where": ("time,load_kw,site", "{0}00:00Z,5,A {0}00:00Z,1,B {0}01:00Z,7,A", {"where": {"site": "A"}}),
+    "duplicates": ("time,load_kw", "{0}00:00Z,4 {0}00:00Z,6 {0}01:00Z,7", {"duplicates": "mean"}),
+    "fill": ("time,load_kw", "{0}00:00Z,10 {0}00:30Z, {0}01:00Z,7 {0}01:30Z,7", {"fill": "zero"}),
+    "issued": ("time,load_kw", "{0}00:00Z,5 {0}01:00Z,7", {}),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("issued", [False, True])
+@pytest.mark.parametrize("name", KEYED)
+def test_a_data_files_key_means_the_same_with_or_without_issue_times(tmp_path, name, issued):
+    header, rows, keys = KEYED[name]
+    lines = [header, *rows.format("2021-03-01T").split()]
+    if issued:
+        title, keys = ("run", keys | {"issued": "run"}) if name == "issued" else ("issued", keys)
+        lines = [f"{title},{header}", *(f"2021-02-28T18:00Z,{row}" for row in lines[1:])]
+    assert told(tmp_path, "\n".join(lines), **keys).loads_kw == pytest.approx([5, 7])
+
+
+def test_a_role_that_gains_a_key_keeps_its_column_and_is_stored_as_it_was(tmp_path):
+    (path := tmp_path / "site.toml").write_text(
+        'extends = "paper-1"\ncontroller.forecast_columns.pv = "east"'
+    )
+
+    def stored(*overrides):
+        return scenario_data(load_scenario(path, overrides))["controller"]["forecast_columns"]
+
+    assert stored() == {"pv": "east"}
+    assert stored("controller.forecast_columns.pv.unit=W") == {"pv": {"column": "east", "unit": "W"}}
+    with pytest.raises(InputError, match=r"forecast_columns.pv.unt: unknown key. Did you mean 'unit'"):
+        stored("controller.forecast_columns.pv.unt=W")
+
+
+HOURS = [f"2021-03-01T0{hour}:00" for hour in range(3)]
+SERVICES = {
+    "Solcast": {
+        "forecasts": [
+            {"pv_estimate": kw, "pv_estimate10": 0, "period_end": f"{time}:00.0000000Z", "period": "PT60M"}
+            for time, kw in zip(HOURS, [1, 400, 500], strict=True)
+        ]
+    },
+    "Forecast.Solar": {
+        "result": {
+            "watts": dict(zip([f"2021-03-01 0{hour}:30:00" for hour in (1, 2)], [4e5, 5e5], strict=True)),
+            "watt_hours_day": {"2021-03-01": 9e5, "2021-03-02": 1},
+        },
+        "message": {"code": 0, "info": {"timezone": "Europe/Amsterdam", "time": "2021-02-28T18:56:01+01:00"}},
+    },
+    "Open-Meteo": {
+        "utc_offset_seconds": 0,
+        "hourly_units": {"time": "iso8601", "shortwave_radiation": "W/m²", "wind_speed_10m": "km/h"},
+        "hourly": {"time": HOURS, "shortwave_radiation": [1, 400, 500], "wind_speed_10m": [36, 36, 36]},
+        "daily": {"time": ["2021-03-01", "2021-03-02"], "shortwave_radiation_sum": [3, 4]},
+    },
+}
+
+
+@pytest.mark.parametrize("name", SERVICES)
+def test_a_services_json_needs_no_key(tmp_path, name):
+    forecast = told(tmp_path, json.dumps(SERVICES[name]))
+    if name == "Open-Meteo":
+        assert [*forecast.irradiance_w_m2, *forecast.wind_speed_m_s] == pytest.approx([400, 500, 10, 10])
+    else:
+        assert forecast.renewable_kw == pytest.approx([400, 500])
+
+
+def test_a_service_that_refuses_is_quoted(tmp_path):
+    with pytest.raises(InputError, match=r"no table.*Rate limit"):
+        told(tmp_path, json.dumps({"result": None, "message": {"text": "Rate limit reached"}}))
 
 
 @pytest.fixture

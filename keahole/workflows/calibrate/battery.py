@@ -105,8 +105,15 @@ def _require_work(battery: Battery, power_kw: Floats, hours: float) -> None:
     given_kwh, taken_kwh = (float(np.nansum(np.maximum(kw, 0))) * hours for kw in (power_kw, -power_kw))
     least_kwh = _LEAST_CYCLES * battery.capacity_kwh
     if min(given_kwh, taken_kwh) < least_kwh:
+        is_one_way = min(given_kwh, taken_kwh) == 0 < max(given_kwh, taken_kwh)
+        apart = (
+            ". If charging has a column of its own, name it with --read battery_kw.subtract=COLUMN"
+            if is_one_way
+            else ""
+        )
         raise TooLittleError(
-            f"it took {taken_kwh:,.0f} kWh and gave {given_kwh:,.0f} kWh, and a fit needs {least_kwh:,.5g} kWh each way"
+            f"it took {taken_kwh:,.0f} kWh and gave {given_kwh:,.0f} kWh, and a fit needs {least_kwh:,.5g} kWh "
+            f"each way{apart}"
         )
 
 

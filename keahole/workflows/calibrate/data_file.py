@@ -1,9 +1,8 @@
-"""A logger's file as a recording. The reader of scenarios' data takes each column, and no gap is filled."""
+"""A logger's file as a recording. The reader of scenarios' data takes each column, and no gap is filled unasked."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -16,61 +15,54 @@ from microgrid.errors import InputError, suggest
 from microgrid.site import Site
 from scenarios.loading import parse_override
 from scenarios.profiles import (
-    Extract,
+    FUEL,
+    RUNNING,
+    SOC,
+    FileColumn,
     FileLog,
     FileSource,
     NoNumbersError,
+    Quantity,
     Steps,
-    TimedRows,
-    build_timeline,
+    add_up,
     choose_layout,
-    extract,
-    hold,
+    fill_each,
     listed,
-    parse_unit,
     quoted,
-    usual_step_s,
+    read_columns,
 )
 from scenarios.schema import Scenario
 
-_KEYS = sorted(FileSource.model_fields.keys() - {"fill", "cumulative", "file_start"})
-_TEXT_KEYS = ("column", "time_column", "timezone", "sheet", "unit", "decimal", "encoding", "file")
-_LITRES = {"L": 1.0, "m3": 1000.0, "gal": 3.785411784}
-_VOLUME_WORDS = {
-    "%": r"%|percent|pct",
-    "gal": r"(?<![a-z])gal(lons?)?(?![a-z])",
-    "m3": r"(?<![a-z])m[3³]",
-    "L": r"lit(re|er)s?|(?<![a-z])l\W*$",
-}
+_KEYS = sorted(FileSource.model_fields.keys() - {"file_start"})
+_OWN_KEYS = ("column", "subtract", "unit", "scale", "file", "cumulative")
+_TEXT_KEYS = ("time_column", "timezone", "sheet", "unit", "decimal", "encoding", "file")
 _OVER_RATING = 2.0
 
-
-class _Series(NamedTuple):
-    rows: Extract
-    line: TimedRows
-    source: FileSource
-    log: FileLog
-
-    @property
-    def label(self) -> str:
-        return " ".join(self.rows.layout.header.labels(self.rows.index))
+_Sum = list[FileColumn]
 
 
 def from_data_file(path: Path, scenario: Scenario, settings: Sequence[str], hours: float | None) -> Recording:
     """Read the columns that `settings` name, and those that have our own names.
 
-    A setting is `READING=COLUMN`, `READING.KEY=VALUE`, or `KEY=VALUE` for every column.
+    A setting is `READING=COLUMN`, `READING.KEY=VALUE`, or `KEY=VALUE` for every column. A reading that is given
+    several columns is their sum.
     """
-    sources = _sources(path, scenario.site, settings)
-    try:
-        return _recording(path, scenario, sources, hours)
-    except InputError as error:
-        hint = (
-            " Give such a key as --read KEY=VALUE."
-            if re.search(r"\b([Ss]et|change|with) [a-z_]+\.\w|Check ", str(error))
-            else ""
-        )
-        raise InputError(f"{error}{hint}") from None
+    notes: list[str] = []
+    series = {}
+    for name, source in _sources(path, scenario.site, settings, notes).items():
+        log = FileLog(Path(str(source.file)), name, name, flag="--read")
+        try:
+            series[name] = read_columns(source, log, scenario.time.start, _quantity(name))
+        except NoNumbersError:
+            if source.column != name:  # it was asked for, and not merely found
+                raise
+            notes.append(f"{log.path.name}: column {name} holds no numbers, and is not used")
+    return _recording(path, scenario.site, series, hours, notes)
+
+
+def _quantity(reading: str) -> Quantity | None:
+    endings = {"soc": SOC, "litres": FUEL, "on": RUNNING}
+    return next((quantity for ending, quantity in endings.items() if reading.endswith(ending)), None)
 
 
 def _readings(site: Site) -> list[str]:
@@ -84,9 +76,9 @@ def _readings(site: Site) -> list[str]:
     return [*dict.fromkeys([*battery, *each, *totals, columns.TANK.name, COUNTER.name])]
 
 
-def _sources(path: Path, site: Site, settings: Sequence[str]) -> dict[str, FileSource]:
+def _sources(path: Path, site: Site, settings: Sequence[str], notes: list[str]) -> dict[str, FileSource]:
     readings = _readings(site)
-    shared: dict[str, Any] = {"file": path}
+    shared: dict[str, Any] = {}
     own: dict[str, dict[str, Any]] = {}
     for text in settings:
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -97,21 +89,23 @@ def _sources(path: Path, site: Site, settings: Sequence[str]) -> dict[str, FileS
             raise InputError(f"--read {text}: there is no reading '{reading}'. {suggest(reading, readings)}")
         if key not in _KEYS:
             raise InputError(f"--read {text}: '{key}' is not known. {suggest(key, [*readings, *_KEYS])}")
-        if not reading and key in ("column", "unit", "scale", "file"):
+        if not reading and key in _OWN_KEYS:
             raise InputError(f"--read {text}: say of which reading, such as battery_kw.{key}={value}.")
         table = own.setdefault(reading, {}) if reading else shared
-        table[key] = value.strip("\"'") if key in _TEXT_KEYS else parse_override(text)[1]
+        if _set(table, key, value):
+            notes.append(f"--read {name} is given more than once. Only the last is used")
 
     def source(reading: str) -> FileSource:
         try:
-            return FileSource.model_validate({"column": reading, **shared, **own.get(reading, {})})
+            return FileSource.model_validate(
+                {"column": reading, "file": path, **shared, **own.get(reading, {})}
+            )
         except ValidationError as error:
             raise InputError(" ".join(f"--read {e['loc'][0]}: {e['msg']}." for e in error.errors())) from None
 
     # Any one column's keys will do to find the header, and to word what is wrong with the file as a whole.
-    layout = choose_layout(
-        source(next(iter(own), readings[0])).model_copy(update=shared | {"file": path}), FileLog(path, "soc")
-    )
+    first = source(next(iter(own), readings[0])).model_copy(update={"file": path})
+    layout = choose_layout(first, FileLog(path, "soc", flag="--read"))
     found = {name: source(name) for name in readings if name in own or layout.header.matches(name)}
     if not found:
         raise InputError(
@@ -121,21 +115,33 @@ def _sources(path: Path, site: Site, settings: Sequence[str]) -> dict[str, FileS
     return found
 
 
-def _recording(
-    path: Path, scenario: Scenario, sources: dict[str, FileSource], hours: float | None
-) -> Recording:
-    site, series, empty = scenario.site, {}, []
-    for name, source in sources.items():
-        log = FileLog(Path(str(source.file)), name)
-        try:
-            rows = extract(source, log)
-        except NoNumbersError:
-            if source.column != name:  # it was asked for, and not merely found
-                raise
-            empty.append(f"{log.path.name}: column {name} holds no numbers, and is not used")
-            continue
-        series[name] = _Series(rows, build_timeline(rows, source, scenario.time.start, log), source, log)
+def _set(table: dict[str, Any], key: str, value: str) -> bool:
+    """Add a setting to a table of keys, and tell whether it overrode an earlier one."""
+    text, parsed = value.strip("\"'"), parse_override(f"{key}={value}")[1]
+    if key in ("column", "subtract"):
+        table[key] = [*table.get(key, ()), *(parsed if isinstance(parsed, list) else [text])]
+        return False
+    if key == "where":
+        name, equals, wanted = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(
+                f"--read where={value}: write where=COLUMN=TEXT, such as soc.where=entity_id=sensor.soc."
+            )
+        conditions, before = parsed if isinstance(parsed, dict) else {name: wanted}, table.get(key, {})
+        table[key] = before | conditions
+        return bool(before.keys() & conditions.keys())
+    if key == "fill" and text not in ("hold", "zero"):
+        raise InputError(
+            f"--read fill={value}: a fit takes no invented values. Only hold and zero say what a blank means."
+        )
+    is_repeated = key in table
+    table[key] = text if key in _TEXT_KEYS else parsed
+    return is_repeated
 
+
+def _recording(
+    path: Path, site: Site, series: dict[str, _Sum], hours: float | None, notes: list[str]
+) -> Recording:
     def name_of(column: Column, index: int) -> str:
         own = unit_name(site, column, index)
         return column.name if own not in series and len(site.gensets) == 1 else own
@@ -153,16 +159,9 @@ def _recording(
         path,
         min(steps.edges_s[0] for steps in powers.values()),
         max(steps.edges_s[-1] for steps in powers.values()),
-        min(usual_step_s(series[name].line.times_s) for name in powers),
+        min(column.step_s for name in powers for column in series[name]),
         hours,
     )
-
-    def level(name: str, factor: Callable[[_Series], float]) -> Floats:
-        one = series[name]
-        return _at_edges(one.line, edges_s) * one.source.scale * factor(one)
-
-    def litres(name: str) -> Floats:
-        return level(name, lambda one: _litres_factor(one, site))
 
     gensets, fuel = {}, []
     for index, genset in enumerate(site.gensets):
@@ -173,99 +172,98 @@ def _recording(
             on = _means(_running(series[running]), edges_s) if running in series else None
             gensets[genset.name] = genset_rows(_means(powers[power], edges_s), on, genset.rated_kw)
         if counter in series and counter != COUNTER.name:
-            fuel.append(FuelReading(counter, -litres(counter), (genset.name,)))
+            fuel.append(FuelReading(counter, -_litres(series[counter], site, edges_s), (genset.name,)))
     for name, sign in ((COUNTER.name, -1), (columns.TANK.name, 1)):
         if name in series:
-            fuel.append(FuelReading(name, sign * litres(name), tuple(genset.name for genset in site.gensets)))
+            fuel.append(
+                FuelReading(
+                    name,
+                    sign * _litres(series[name], site, edges_s),
+                    tuple(genset.name for genset in site.gensets),
+                )
+            )
     battery_kw = powers.get(columns.BATTERY.name)
     return Recording(
         edges_s=edges_s,
         battery_kw=None if battery_kw is None else _means(battery_kw, edges_s),
-        soc=level(columns.SOC.name, _soc_factor) if columns.SOC.name in series else None,
+        soc=_soc(series[columns.SOC.name], edges_s) if columns.SOC.name in series else None,
         gensets=gensets,
         fuel=tuple(fuel),
-        notes=(*_notes(series), *empty),
+        notes=(*_notes(series), *notes),
         no_fuel=f"no column is its fuel. Name one with --read {columns.TANK.name}=COLUMN or {COUNTER.name}=COLUMN",
     )
 
 
-def _notes(series: dict[str, _Series]) -> tuple[str, ...]:
-    """What the reader assumed. What it says of every column, it says once."""
+def _notes(series: dict[str, _Sum]) -> tuple[str, ...]:
+    """Gather what the reader assumed. What it says of every column, it says once."""
     notes: dict[str, str] = {}
-    for name, one in series.items():
-        for note in one.log.notes:
-            notes.setdefault(note.replace(f"{name}.", ""), f"{one.log.path.name}, {name}: {note}")
+    for name, (first, *_) in series.items():
+        for note in first.log.notes:
+            notes.setdefault(note.replace(f"{name}.", ""), f"{first.log.path.name}, {name}: {note}")
     return tuple(notes.values())
 
 
-def _held(one: _Series, values: Floats) -> Steps:
-    return hold(one.line.times_s, values, usual_step_s(one.line.times_s), one.line.stamps, one.log)
+def _held(terms: _Sum) -> Steps:
+    parts = [term.steps()[0] for term in terms]
+    return add_up(fill_each(parts, terms) if terms[0].source.fill else parts)
 
 
-def _power_kw(one: _Series, rated_kw: float) -> Steps:
-    log, source = one.log, one.source
-    unit = one.rows.stated_unit if source.unit is None else parse_unit(source.unit)
-    if unit is None or unit.is_irradiance or unit.is_per_kwp:
+def _power_kw(terms: _Sum, rated_kw: float) -> Steps:
+    log, unit, name = terms[0].log, terms[0].unit, quoted(terms[0].rows.label)
+    if unit.is_irradiance or unit.is_per_kwp:
         raise log.error(
-            f"column {quoted(one.label)} has no known unit of power. Set {log.key('unit', 'W', 'kW', 'MW', 'kWh')}."
+            f"column {name} has no known unit of power. Set {log.key('unit', 'W', 'kW', 'MW', 'kWh')}."
         )
-    steps = _held(one, one.line.values * unit.factor * source.scale)
-    kw = steps.values * 3600 / steps.lengths_s if unit.is_energy else steps.values
-    is_wild = np.abs(kw) > _OVER_RATING * rated_kw
-    if is_wild.sum() > 0.01 * np.sum(~np.isnan(kw)):
+    steps = _held(terms)
+    is_wild = np.abs(steps.values) > _OVER_RATING * rated_kw
+    if is_wild.sum() > 0.01 * np.sum(~np.isnan(steps.values)):
         raise log.error(
-            f"column {quoted(one.label)} reaches {np.nanmax(np.abs(kw)):,.0f} kW, on a unit of {rated_kw:,g} kW. "
-            f"Check {log.key('unit')} and the scenario's rated_kw. A counter of energy will not serve."
+            f"column {name} reaches {np.nanmax(np.abs(steps.values)):,.0f} kW, on a unit of {rated_kw:,g} kW. Check "
+            f"{log.key('unit')} and the scenario's rated_kw. For a counter, set {log.key('cumulative', True)}."
         )
     if is_wild.any():
         log.note(f"{is_wild.sum():,} values of over twice the rating are taken as missing")
-    return Steps(steps.edges_s, np.where(is_wild, np.nan, kw))
+    return Steps(steps.edges_s, np.where(is_wild, np.nan, steps.values))
 
 
-def _running(one: _Series) -> Steps:
-    values = one.line.values * one.source.scale
-    if np.nanmin(values) < 0 or np.nanmax(values) > 1:
-        raise one.log.error(
-            f"column {quoted(one.label)} is not 1 for running and 0 for stopped. Name another, or none: the "
-            "genset's power then tells."
+def _running(terms: _Sum) -> Steps:
+    steps = _held(terms)
+    if np.nanmin(steps.values) < 0 or np.nanmax(steps.values) > 1:
+        raise terms[0].log.error(
+            f"column {quoted(terms[0].rows.label)} is not 1 for running and 0 for stopped. Name another, or none: "
+            "the genset's power then tells."
         )
-    return _held(one, values)
+    return steps
 
 
-def _soc_factor(one: _Series) -> float:
-    if one.source.unit not in (None, "%", "fraction"):
-        raise one.log.error(
-            f"{quoted(one.source.unit)} is no unit of SOC. Set {one.log.key('unit', '%', 'fraction')}."
-        )
-    highest = float(np.nanquantile(one.line.values * one.source.scale, 0.99))
-    factor = 0.01 if one.source.unit == "%" or (one.source.unit is None and highest > 1.5) else 1.0
-    if not 0 <= highest * factor <= 1.1:
-        raise one.log.error(
-            f"column {quoted(one.label)} reaches {highest:,.4g}, which is no SOC. Check {one.log.key('column')} and "
-            f"{one.log.key('scale')}."
-        )
-    return factor
-
-
-def _litres_factor(one: _Series, site: Site) -> float:
-    log = one.log
-    stated = (unit for unit, words in _VOLUME_WORDS.items() if re.search(words, one.label, re.IGNORECASE))
-    unit = one.source.unit or next(stated, None)
-    if unit == "%" and log.table == columns.TANK.name:
-        if not site.tank.capacity_litres:
-            raise log.error(
-                f"column {quoted(one.label)} is in percent: give the scenario a tank.capacity_litres."
-            )
-        log.note(f"100% is taken for {site.tank.capacity_litres:,g} L, which is the scenario's tank")
-        return site.tank.capacity_litres / 100
-    if unit not in _LITRES:
-        choices = [*_LITRES, *(["%"] if log.table == columns.TANK.name else [])]
+def _soc(terms: _Sum, edges_s: Floats) -> Floats:
+    highest, log = sum(np.nanquantile(term.converted(term.line.values), 0.99) for term in terms), terms[0].log
+    if not SOC.limits[0] <= highest <= SOC.limits[1]:
         raise log.error(
-            f"column {quoted(one.label)} has no known unit of fuel. Set {log.key('unit', *choices)}."
+            f"column {quoted(terms[0].rows.label)} reaches {highest / terms[0].unit.factor:,.4g}, which is no SOC. "
+            f"Check {log.key('column')} and {log.key('scale')}."
         )
-    if unit == "gal":
-        log.note("gallons are taken for US gallons")
-    return _LITRES[unit]
+    return np.asarray(sum(term.levels(edges_s) for term in terms))
+
+
+def _litres(terms: _Sum, site: Site, edges_s: Floats) -> Floats:
+    log, litres = terms[0].log, np.zeros(len(edges_s))
+    is_tank = log.table == columns.TANK.name
+    for term in terms:
+        factor, name = 1.0, quoted(term.rows.label)
+        if term.unit.name == "%":
+            if not is_tank or len(terms) > 1:
+                raise log.error(
+                    f"column {name} is in percent of nothing known. Set {log.key('unit', 'L', 'm3', 'gal')}."
+                )
+            if not site.tank.capacity_litres:
+                raise log.error(f"column {name} is in percent: give the scenario a tank.capacity_litres.")
+            log.note(f"100% is taken for {site.tank.capacity_litres:,g} L, which is the scenario's tank")
+            factor = site.tank.capacity_litres / 100
+        if term.unit.name == "gal":
+            log.note("gallons are taken for US gallons")
+        litres += factor * term.levels(edges_s, is_total=not is_tank)
+    return litres
 
 
 def _means(steps: Steps, edges_s: Floats) -> Floats:
@@ -277,11 +275,3 @@ def _means(steps: Steps, edges_s: Floats) -> Floats:
 
     known_s = integral(np.where(np.isnan(steps.values), 0.0, 1.0))
     return np.asarray(integral(steps.values) / np.where(known_s >= 0.9 * np.diff(edges_s), known_s, np.nan))
-
-
-def _at_edges(line: TimedRows, edges_s: Floats) -> Floats:
-    """The reading nearest to each edge, within half a row. Unlike a power, a level is read at its stamp."""
-    read = line.select(~np.isnan(line.values))
-    nearest = np.rint(np.interp(edges_s, read.times_s, np.arange(len(read.times_s)))).astype(int)
-    late_s, half_s = read.times_s[nearest] - edges_s, (edges_s[1] - edges_s[0]) / 2
-    return np.where((-half_s < late_s) & (late_s <= half_s), read.values[nearest], np.nan)

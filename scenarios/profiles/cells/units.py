@@ -7,7 +7,7 @@ from dataclasses import dataclass
 _AREA = r"(?:\s?/\s?|[ _]per[ _]|[ _.·*p]?)(?:m\s?(?:\^|\*\*)?[-−]?2|sqm)"
 _UNIT = (
     r"(?P<prefix>k[ _]?|m|g|kilo[ -]?|mega[ -]?)?"
-    rf"(?:(?:watts?|w)(?P<hours>[ ·*-]?h(?:ours?|rs?)?)?(?:[ _]?(?:ac|dc|el|e))?|(?P<joules>j)(?={_AREA}))"
+    rf"(?:(?:watts?|w)(?P<hours>[ ·*-]?h(?:ours?|rs?)?|_hours?)?(?:[ _]?(?:ac|dc|el|e))?|(?P<joules>j)(?={_AREA}))"
     rf"(?:(?P<area>{_AREA})(?:/(?P<daily>day|d)|/(?P<hourly>hr?))?"
     r"|(?P<peak>(?:\s?/\s?|[ _]per[ _]|_)kwp)"
     r"|(?P<rate>/h)|/\d+\s?min)?"
@@ -20,13 +20,14 @@ _PREFIXES = {"": ("", 1e-3), "k": ("k", 1.0), "m": ("M", 1e3), "g": ("G", 1e6)}
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit, with the factor that takes it to kW or W/m², or for an energy to kWh or Wh/m²."""
+    """A unit, with the factor and offset that take it to kW or W/m², kWh or Wh/m², or another quantity's own."""
 
     name: str
     factor: float
-    is_energy: bool
-    is_irradiance: bool
-    is_per_kwp: bool
+    is_energy: bool = False
+    is_irradiance: bool = False
+    is_per_kwp: bool = False
+    offset: float = 0.0
 
 
 def parse_unit(text: str) -> Unit | None:

@@ -51,7 +51,9 @@ def _best_layout(sheets: list[Sheet], source: FileSource, log: FileLog) -> Layou
         raise refusal or _no_table(sheets, log)
     if found[0][0].sheet.separator:
         found = [max(found, key=lambda pair: len(pair[0].sample))]
-    found = [pair for pair in found if source.column and pair[0].header.matches(source.column)] or found
+    found = [
+        pair for pair in found if source.first_column and pair[0].header.matches(source.first_column)
+    ] or found
     if len(found) > 1:
         names = listed(str(layout.sheet.name) for layout, _ in found)
         raise log.error(f"several sheets hold data. Set {log.key('sheet')} to one of {names}.")
@@ -77,7 +79,10 @@ def _no_table(sheets: list[Sheet], log: FileLog) -> InputError:
             line,
         )
     if Kind.CLOCK in kinds:
-        return log.error(f"{quoted(text)} has a time of day but no date. Add a column of dates.", line)
+        return log.error(
+            f"{quoted(text)} has a time of day but no date. Write the date above the table, or in a column.",
+            line,
+        )
     # Counted off as a list, rows that hold a time in some form that we do not know would be put at the wrong one.
     is_short = [0 < len(re.findall(r"\d+(?:[.,]\d+)*", each)) <= 4 and len(each) < 60 for each in texts]
     advice = ""
@@ -104,7 +109,10 @@ def plain_layout(layout: Layout, source: FileSource, log: FileLog) -> Layout:
 
 def choose_column(layout: Layout, stated: Stated, source: FileSource, log: FileLog) -> int:
     """Find the column that is named, or the format's own, or the only one."""
-    header, wanted = layout.header, layout.sheet.column if source.column is None else source.column
+    header, wanted = (
+        layout.header,
+        layout.sheet.column if source.first_column is None else source.first_column,
+    )
     if wanted is None:
         index = _only_column(layout, stated, log) if stated.column is None else stated.column
         if stated.format and variable_of(header.names[index]) == "ghi_clear":

@@ -14,10 +14,17 @@ from scenarios.profiles.cells.numbers import decimal_mark, pack, parse_numbers
 from scenarios.profiles.cells.stamps import (
     Kind,
     Stamps,
+    parse_stamps,
 )
 from scenarios.profiles.cells.units import Unit, parse_unit
 from scenarios.profiles.columns.choices import choose_column, choose_layout, plain_layout
-from scenarios.profiles.columns.row_stamps import SUMMARY, add_hours, row_stamps
+from scenarios.profiles.columns.row_stamps import (
+    SUMMARY,
+    add_hours,
+    date_the_rows,
+    pass_midnights,
+    row_stamps,
+)
 from scenarios.profiles.formats.stated import Stated, what_is_stated
 from scenarios.profiles.log import FileLog, counted, quoted
 from scenarios.profiles.profile import Floats
@@ -47,24 +54,39 @@ class Extract:
     stated_unit: Unit | None
     header_lines: list[int]
     """Where the header comes again."""
+    stamps_beside: Stamps | None = None
+    """Those of a second column, if one was asked for."""
+
+    @property
+    def name(self) -> str:
+        """The column's name."""
+        return self.layout.header.name(self.index)
+
+    @property
+    def label(self) -> str:
+        """All that the header says about the column."""
+        return " ".join(self.layout.header.labels(self.index))
 
 
-def extract(source: FileSource, log: FileLog) -> Extract:
-    """Take one column. Of several stacked tables, it is from the one that is named, or the only one that has it."""
+def extract(source: FileSource, log: FileLog, beside: int | None = None) -> Extract:
+    """Take one column, and the stamps of the column `beside` too, if that is given.
+
+    Of several stacked tables, it is from the one that is named, or the only one that has it.
+    """
     whole = choose_layout(source, log)
     if source.block is not None:
         return _take(
-            open_block(whole, find_blocks(whole, source, log), source.block, source, log), source, log
+            open_block(whole, find_blocks(whole, source, log), source.block, source, log), source, log, beside
         )
     notes = len(log.notes)
     try:
-        return _take(whole, source, log)
+        return _take(whole, source, log, beside)
     except OtherTableError as error:
         blocks = find_blocks(whole, source, log)
         if len(blocks) < 2:
             raise
         own = what_is_stated(whole, {}).column
-        wanted = source.column or (own and whole.header.names[own])
+        wanted = source.first_column or (own and whole.header.names[own])
         holding = [n for n, block in enumerate(blocks, 1) if wanted and block.layout.header.matches(wanted)]
         if len(holding) != 1:
             problem = (
@@ -76,15 +98,15 @@ def extract(source: FileSource, log: FileLog) -> Extract:
     log.notes[notes:] = [
         f"of {len(blocks)} tables in the file, only table {holding[0]} has the column, and is read"
     ]
-    return _take(open_block(whole, blocks, holding[0], source, log), source, log)
+    return _take(open_block(whole, blocks, holding[0], source, log), source, log, beside)
 
 
-def _take(layout: Layout, source: FileSource, log: FileLog) -> Extract:
+def _take(layout: Layout, source: FileSource, log: FileLog, beside: int | None) -> Extract:
     """Read the file in chunks, so that memory goes by its rows and not by its columns."""
     layout = plain_layout(layout, source, log)
     stated = what_is_stated(layout, source.where or {})
     index = choose_column(layout, stated, source, log)
-    taker = _Taker(layout=layout, index=index, source=source, log=log)
+    taker = _Taker(layout=layout, index=index, beside=beside, source=source, log=log)
     with closing(layout.sheet.rows()) as all_rows:
         rows = dropwhile(lambda row: row[0] < layout.first_line, all_rows)
         while chunk := list(islice(rows, max(_CELLS_A_CHUNK // layout.header.width, 500))):
@@ -98,6 +120,8 @@ def _take(layout: Layout, source: FileSource, log: FileLog) -> Extract:
 
     lines, stamps = np.concatenate(taker.lines), np.concatenate(taker.stamps)
     add_hours(stamps, taker.hours, lines, log)
+    if layout.date_above:
+        pass_midnights(stamps)
     taker.stamps.clear()  # the largest thing held, and now copied
     neighbours = pack([cells[other] for other in layout.value_columns() for cells in layout.sample[:50]])
     mark = source.decimal or decimal_mark(taker.packs, neighbours, layout.sheet.separator, log)
@@ -118,14 +142,18 @@ def _take(layout: Layout, source: FileSource, log: FileLog) -> Extract:
         or taker.unit_beside()
         or stated.units.get(index),
         header_lines=taker.header_lines,
+        stamps_beside=None if beside is None else np.concatenate(taker.stamps_beside),
     )
 
 
 class _Taker:
     """Gathers the stamps and value cells of one chunk of rows after another."""
 
-    def __init__(self, layout: Layout, index: int, source: FileSource, log: FileLog) -> None:
-        self.layout, self.index, self.log = layout, index, log
+    def __init__(
+        self, layout: Layout, index: int, beside: int | None, source: FileSource, log: FileLog
+    ) -> None:
+        self.layout, self.index, self.beside, self.log = layout, index, beside, log
+        self.date = layout.date_above
         header = layout.header
         self.where = {header.find(name, "where", log): text for name, text in (source.where or {}).items()}
         self.named_width = max(
@@ -136,6 +164,7 @@ class _Taker:
         self.unit_texts: set[str] = set()
         self.lines: list[NDArray[np.int32]] = []
         self.stamps: list[Stamps] = []
+        self.stamps_beside: list[Stamps] = []
         self.hours: list[Floats] = []
         self.packs: list[str] = []
         self.skipped: list[int] = []
@@ -150,6 +179,8 @@ class _Taker:
             if len(cells) < width:
                 cells += [""] * (width - len(cells))
         stamps, hours = row_stamps(chunk, self.layout.time_columns)
+        if self.date:
+            self.date = date_the_rows(stamps, chunk, self.date)
         keep = stamps["kind"] >= Kind.DATE
         for position in np.flatnonzero(~keep):
             self._skip(*chunk[position])
@@ -168,6 +199,8 @@ class _Taker:
         self.unit_texts |= {cells[column].strip() for column in self.unit_columns for _, cells in kept}
         self.lines.append(np.array([line for line, _ in kept], np.int32))
         self.stamps.append(stamps[keep])
+        if self.beside is not None:
+            self.stamps_beside.append(parse_stamps([cells[self.beside] for _, cells in kept], numbers=True))
         self.hours += [] if hours is None else [hours[keep]]
         self.packs.append(pack([cells[self.index] for _, cells in kept]))
 

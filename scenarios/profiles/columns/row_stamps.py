@@ -18,6 +18,7 @@ from scenarios.profiles.cells.stamps import (
 )
 from scenarios.profiles.log import FileLog
 from scenarios.profiles.profile import Floats
+from scenarios.profiles.tables.layout import date_in_title
 from scenarios.profiles.tables.sheets import Row
 from scenarios.profiles.tables.titles import to_whole
 
@@ -35,6 +36,8 @@ def row_stamps(chunk: list[Row], time_columns: dict[str, int]) -> tuple[Stamps, 
             Kind.NONE if SUMMARY.search(" ".join(cells).lower()) else Kind.DATE for _, cells in chunk
         ]
         return stamps, None
+    if parts.keys() == {"clock"}:
+        return parse_stamps(parts["clock"]), None
     stamps = parse_stamps(parts["date"], numbers=True) if "date" in parts else _dates_from_parts(parts)
     if "clock" in parts:
         clocks = parse_stamps(parts["clock"])
@@ -48,6 +51,30 @@ def row_stamps(chunk: list[Row], time_columns: dict[str, int]) -> tuple[Stamps, 
     )
     stamps["kind"][np.isnan(hours) | ~(stamps["clock_s"] <= 3600)] = Kind.NONE
     return stamps, hours
+
+
+def date_the_rows(stamps: Stamps, chunk: list[Row], date: str) -> str:
+    """Give each time of day the last date that stood above it, beginning with `date`, and return the last of all."""
+    dates = []
+    for kind, (_, cells) in zip(stamps["kind"].tolist(), chunk, strict=True):
+        date = date if kind == Kind.CLOCK else date_in_title(cells) or date
+        dates.append(date)
+    days = parse_stamps(dates)
+    stamps["kind"], stamps["date"] = (
+        np.where(stamps["kind"] == Kind.CLOCK, days["kind"], Kind.NONE),
+        days["date"],
+    )
+    return date
+
+
+def pass_midnights(stamps: Stamps) -> None:
+    """Move on a day each time that the clock goes round under one date. The rows may be newest first."""
+    steps_s = np.diff(stamps["clock_s"], prepend=stamps["clock_s"][0])
+    sign = 1 if np.sum(steps_s > 0) >= np.sum(steps_s < 0) else -1
+    new_dates = np.flatnonzero((stamps["date"][1:] != stamps["date"][:-1]).any(axis=1)) + 1
+    for rows in np.split(np.arange(len(stamps)), new_dates):
+        days = sign * np.append(0, np.cumsum(sign * steps_s[rows[1:]] < -DAY_S / 2))
+        stamps["clock_s"][rows] += DAY_S * (days - days.min())
 
 
 def _floats(texts: list[str]) -> Floats:

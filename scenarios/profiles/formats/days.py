@@ -35,7 +35,7 @@ def times_of_day(layout: Layout, source: FileSource, log: FileLog) -> dict[int, 
             n: int(found[1]) for n, name in enumerate(bare) if (found := _NUMBERED.fullmatch(plain(name)))
         }
         # With a time of day in its rows, or with one of them asked for, these are 24 machines and not 24 hours.
-        is_asked = source.column is not None and layout.header.matches(source.column)
+        is_asked = source.first_column is not None and layout.header.matches(source.first_column)
         if len(numbers) < 24 or is_asked or not _is_daily(layout):
             continue
         if len(numbers) not in _INTERVALS_A_DAY or (np.diff([*numbers.values()]) != 1).any():

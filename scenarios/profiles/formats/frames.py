@@ -1,7 +1,5 @@
-"""Tables that come typed, and not as text: Parquet, PVGIS's JSON, and pandas objects."""
+"""Tables that come typed, and not as text: Parquet, and pandas objects."""
 
-from collections.abc import Iterable
-from io import StringIO
 from itertools import count
 
 import numpy as np
@@ -13,15 +11,13 @@ from scenarios.profiles.tables.sheets import MAX_ROWS, SHRINK, Rows, Sheet
 _ROWS_A_CHUNK = 50_000
 
 
-def frame_sheet(frame: pd.DataFrame, description: str, titles: Iterable[str] = ()) -> Sheet:
+def frame_sheet(frame: pd.DataFrame, description: str) -> Sheet:
     """Show a frame as rows of text, its index first unless that only counts the rows."""
-    titles = list(titles)
     if frame.index.nlevels > 1 or not pd.api.types.is_integer_dtype(frame.index) or frame.index.name:
         names = [name or ("index" if n else "time") for n, name in enumerate(frame.index.names)]
         frame = frame.reset_index(names=names, allow_duplicates=True)
 
     def rows() -> Rows:
-        yield from ((0, [title]) for title in titles)
         # A column that has no name, or a number for one, would pass for data.
         yield 0, [name if isinstance(name, str) and name else f"column {name}" for name in frame.columns]
         for first in range(0, len(frame), _ROWS_A_CHUNK):
@@ -68,20 +64,3 @@ def parquet_sheet(max_bytes: int, log: FileLog) -> Sheet:
     raise log.error(
         f"the file is over the limit of {MAX_ROWS:,} rows, or {max_bytes / 1e6:,.0f} MB unpacked. {SHRINK}"
     )
-
-
-def pvgis_json_sheet(text: str, log: FileLog) -> Sheet:
-    """Read PVGIS's JSON, and put above it the lines that its CSV would have."""
-    from pvlib.iotools import read_pvgis_hourly, read_pvgis_tmy
-
-    read = read_pvgis_tmy if '"tmy_hourly"' in text else read_pvgis_hourly
-    try:
-        frame, about = read(StringIO(text), pvgis_format="json", map_variables=False)
-        place = about["inputs"]["location"]
-        titles = [f"{key} (decimal degrees): {place[key]}" for key in ("latitude", "longitude")]
-        titles.append(f"Irradiance Time Offset (h): {place.get('irradiance_time_offset', 0)}")
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise log.error(
-            "this JSON is not PVGIS's hourly data or typical year, or is cut short. Download one of those."
-        ) from error
-    return frame_sheet(frame, "JSON", titles)

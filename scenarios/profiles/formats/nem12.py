@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from scenarios.profiles.cells.calendar_names import plain
 from scenarios.profiles.cells.stamps import DAY_S, spell_clock
-from scenarios.profiles.log import FileLog, listed
+from scenarios.profiles.formats.streams import choose_stream
+from scenarios.profiles.log import FileLog
 from scenarios.profiles.source import FileSource
-from scenarios.profiles.tables.header import without_unit
 from scenarios.profiles.tables.sheets import Rows, Sheet
 from scenarios.profiles.tables.titles import to_number
 
@@ -56,18 +56,13 @@ def nem12_sheet(sheet: Sheet, source: FileSource, log: FileLog) -> Sheet:
     units = {day.stream: day.unit for day in _days(sheet, log)}
     is_one_meter = len({meter for meter, _ in units}) == 1
     names = {key: key[1] if is_one_meter else " ".join(key) for key in units}
-    wanted = plain(without_unit(str(source.column or "")))
-    chosen = [key for key, name in names.items() if wanted in ("", plain(name))]
-    if len(chosen) != 1:
-        raise log.error(
-            f"this NEM12 file has the streams {listed(names.values())}, where E is energy used and B is energy "
-            f"exported. Set {log.key('column')} to one of them."
-        )
+    legend = "E is energy used and B is energy exported"
+    chosen = list(names)[choose_stream(list(names.values()), "NEM12", legend, source, log)]
 
     def rows() -> Rows:
-        yield 0, ["date", "start time", f"{names[chosen[0]]} ({units[chosen[0]]})"]
+        yield 0, ["date", "start time", f"{names[chosen]} ({units[chosen]})"]
         for day in _days(sheet, log):
-            if day.stream != chosen[0]:
+            if day.stream != chosen:
                 continue
             if plain(day.unit) != plain(units[day.stream]):
                 raise log.error("the stream's unit changes after this day. Split the file.", day.line)

@@ -1,4 +1,4 @@
-"""From the bytes of a text file or a workbook to numbered rows of text cells."""
+"""From the bytes of a file to numbered rows of text cells."""
 
 import codecs
 import csv
@@ -11,12 +11,16 @@ from functools import partial
 from typing import Any
 
 from microgrid.textfile import check_file, wide_encoding
+from scenarios.profiles.formats.green_button import green_button_sheet
+from scenarios.profiles.formats.json_tables import json_sheets
 from scenarios.profiles.held import HeldData
 from scenarios.profiles.log import FileLog, listed, quoted
 from scenarios.profiles.source import FileSource
 from scenarios.profiles.tables.sheets import MAX_BYTES, MAX_ROWS, SHRINK, Rows, Sheet
 
 MAX_LINE_BYTES = 1_000_000
+MAX_DOCUMENT_BYTES = 100_000_000
+"""Of JSON or XML, which take many times their size in memory."""
 
 
 # The comma is late because it is also a decimal mark, and the space is a last resort.
@@ -42,7 +46,7 @@ def open_sheets(source: FileSource, log: FileLog) -> list[Sheet]:
     if not head.strip():
         raise log.error("the file is empty. Export it again.")
     if head.startswith(b"PK\x03\x04"):
-        return _workbook_sheets(source.sheet, log)
+        return _named(_workbook_sheets(log), source.sheet, log)
     if head.startswith(b"PAR1"):
         from scenarios.profiles.formats.frames import parquet_sheet
 
@@ -52,13 +56,16 @@ def open_sheets(source: FileSource, log: FileLog) -> list[Sheet]:
             raise log.error(f"this file is {what}.")
 
     wide = wide_encoding(head) or "utf-8"
-    start = head.decode(wide, "replace")
-    if re.match(r'(?s)\s*\{.*("meteo_data"|"time(\(UTC\))?":\s*"\d{8}:)', start):
-        from scenarios.profiles.formats.frames import pvgis_json_sheet
-
-        return [pvgis_json_sheet(log.path.read_text(wide, "replace"), log)]
-    if re.match(r"\s*(<(!doctype|html|\?xml|table)|\[?\s*\{)", start, re.IGNORECASE):
-        raise log.error("this is a web page, XML or JSON, and not a table. Export the data as CSV.")
+    start = head.decode(wide, "replace").lstrip("\ufeff")
+    if re.match(r"\s*<(!doctype|html|table)", start, re.IGNORECASE) and "espi" not in start:
+        raise log.error("this is a web page, and not a table. Export the data as CSV.")
+    if re.match(r"\s*<(\?xml|!doctype|(\w+:)?(feed|entry)\b)", start, re.IGNORECASE):
+        check_file(log.path, MAX_DOCUMENT_BYTES, SHRINK)
+        return [green_button_sheet(source, log)]
+    if re.match(r"[\s\[]*\{", start):
+        check_file(log.path, MAX_DOCUMENT_BYTES, SHRINK)
+        text = log.path.read_text(wide, "replace").lstrip("\ufeff")
+        return _named(json_sheets(text, log), source.sheet, log)
 
     encoding = _encoding(head, source, log)
     text = head.decode(encoding, "replace")
@@ -87,7 +94,7 @@ def _encoding(head: bytes, source: FileSource, log: FileLog) -> str:
     if is_utf8:
         return "utf-8"
     # Digits are the same in every code page, so the right one is the one that spells the column's name.
-    wanted = str(source.column).casefold()
+    wanted = str(source.first_column).casefold()
     return next((page for page in _CODE_PAGES if wanted in head.decode(page, "replace").casefold()), "cp1252")
 
 
@@ -127,19 +134,25 @@ def _text_rows(encoding: str, separator: str, log: FileLog) -> Rows:
             raise log.error(f"a cell is too long, or {unclosed}", line) from None
 
 
-def _workbook_sheets(wanted: str | None, log: FileLog) -> list[Sheet]:
-    with closing(_open_workbook(log)) as book:
-        names = [sheet.title for sheet in book.worksheets]
+def _named(sheets: list[Sheet], wanted: str | None, log: FileLog) -> list[Sheet]:
+    """Keep the sheet that is `wanted`, if one is."""
+    names = [str(sheet.name) for sheet in sheets]
     chosen = [
-        name for name in names if wanted is None or name.strip().casefold() == wanted.strip().casefold()
+        sheet
+        for sheet, name in zip(sheets, names, strict=True)
+        if name.strip().casefold() == (wanted or name).strip().casefold()
     ]
     if not chosen:
         raise log.error(
             f"no sheet is named {quoted(str(wanted))}. Set {log.key('sheet')} to one of {listed(names)}."
         )
-    return [
-        Sheet(partial(_sheet_rows, name, log), f"workbook, sheet {quoted(name)}", name) for name in chosen
-    ]
+    return chosen
+
+
+def _workbook_sheets(log: FileLog) -> list[Sheet]:
+    with closing(_open_workbook(log)) as book:
+        names = [sheet.title for sheet in book.worksheets]
+    return [Sheet(partial(_sheet_rows, name, log), f"workbook, sheet {quoted(name)}", name) for name in names]
 
 
 def _open_workbook(log: FileLog) -> Any:

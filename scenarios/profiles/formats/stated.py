@@ -1,5 +1,6 @@
-"""The standard formats, known by their headers, and what each takes for granted."""
+"""The standard formats, each as a short description, and what a file says of itself."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
@@ -27,6 +28,12 @@ class Stated:
     stamps_by_column: dict[int, Stamping] = field(default_factory=dict)
     lag_s: float = 0.0
     """How long after its stamp a value was taken."""
+    holds: bool = False
+    """A value holds until the next row, however far off that is."""
+    hourly_statistics: bool = False
+    """The first rows may each sum up the hour after their stamp."""
+    cumulative: bool | None = None
+    """Whether energy is a running total, if the format settles that."""
     units: dict[int, Unit | None] = field(default_factory=dict)
     column: int | None = None
     """The column to read if none is named."""
@@ -34,17 +41,92 @@ class Stated:
     """The kind of renewable that the file is for."""
 
 
+@dataclass(frozen=True)
+class Format:
+    """How a format is known, and what it takes for granted.
+
+    Patterns for columns are searched for in plain words: `G(h)` is `g h`.
+
+    Attributes:
+        signs: Pairs of patterns, for a line above the table and for the columns' names joined by commas. Any pair
+            will do. A format with none is known by the module that rewrote it as a table.
+        says: Fields of `Stated`.
+        is_weather: Its sun is in W/m² unless it says otherwise, and is the column to read.
+        zone: Finds the zone, which then holds even against the `timezone` key.
+        column: The names of the column to read, the best first.
+        units, stamps: For the columns whose header has a pattern. The first pattern wins.
+        adjust: Adds what cannot be said above.
+    """
+
+    name: str
+    signs: tuple[tuple[str, str], ...] = ()
+    says: Stated = field(default_factory=Stated)
+    is_weather: bool = False
+    zone: Callable[[Titles], tzinfo | None] = lambda titles: None
+    column: tuple[str, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
+    stamps: dict[str, Stamping] = field(default_factory=dict)
+    adjust: Callable[[Titles, Layout, Stated], Stated] = lambda titles, layout, stated: stated
+
+    def fits(self, titles: Titles, layout: Layout) -> bool:
+        """Tell whether a table is of this format."""
+        names = ",".join(map(plain, layout.header.names))
+        return layout.sheet.format == self.name or any(
+            (not title or titles.search(title)) and re.search(columns, names) for title, columns in self.signs
+        )
+
+    def applied(self, titles: Titles, layout: Layout, own: Stated) -> Stated:
+        """Lay the format over what the file's `own` lines say."""
+        header = layout.header
+        labels = [",".join(map(plain, header.labels(index))) for index in range(header.width)]
+        named = (found[0] for name in self.column if (found := header.matches(name)))
+        sun = find_variable(header, "ghi", "poa_global", "ghi_clear") if self.is_weather else None
+        sunlit = [
+            n for n, name in enumerate(header.names) if self.is_weather and is_sunlight(variable_of(name))
+        ]
+        units = {index: own.units.get(index) or parse_unit("W/m2") for index in sunlit}
+        units |= {
+            n: parse_unit(unit)
+            for words, unit in self.units.items()
+            for n, text in enumerate(labels)
+            if re.search(words, text)
+        }
+        stamps = {
+            n: meaning
+            for words, meaning in reversed(self.stamps.items())
+            for n, text in enumerate(labels)
+            if re.search(words, text)
+        }
+        zone = self.zone(titles)
+        stated = replace(
+            self.says,
+            format=self.name,
+            position=own.position,
+            zone=zone or self.says.zone or (None if self.is_weather else own.zone),
+            zone_is_certain=zone is not None,
+            stamps_by_column=stamps,
+            units=own.units | units,
+            column=next(named, sun),
+            kind="pv" if self.is_weather else self.says.kind,
+            cumulative=False if self.is_weather else self.says.cumulative,
+        )
+        return self.adjust(titles, layout, stated)
+
+
 def what_is_stated(layout: Layout, where: dict[str, str]) -> Stated:
     """Gather what the lines above the table say, and add what its format implies. `where` is the user's key."""
     titles, names = Titles(_own_location(layout.titles, where)), layout.header.names
-    time_name = names[layout.time_columns["date"]] if "date" in layout.time_columns else ""
-    stated = Stated(
+    own = Stated(
         position=titles.position(),
-        zone=titles.zone(time_name),
+        zone=titles.zone(_time_name(layout)),
         stamps=titles.stamps(),
         units={index: titles.unit(names[index]) for index in layout.value_columns()},
     )
-    return next(filter(None, (recognise(titles, layout, stated) for recognise in _FORMATS)), stated)
+    return next((each.applied(titles, layout, own) for each in FORMATS if each.fits(titles, layout)), own)
+
+
+def _time_name(layout: Layout) -> str:
+    return layout.header.names[layout.time_columns["date"]] if "date" in layout.time_columns else ""
 
 
 def _own_location(rows: list[list[str]], where: dict[str, str]) -> list[list[str]]:
@@ -53,162 +135,176 @@ def _own_location(rows: list[list[str]], where: dict[str, str]) -> list[list[str
     return [cells for cells in rows if wanted in (None, cells[0]) or not cells[0].isdigit()]
 
 
-def _solar(name: str, layout: Layout, stated: Stated, zone: tzinfo | None, stamps: Stamping) -> Stated:
-    """A file of weather, whose sun is in W/m² unless it says otherwise, and is the column to read."""
-    sunlit = [index for index, column in enumerate(layout.header.names) if is_sunlight(variable_of(column))]
-    return replace(
-        stated,
-        format=name,
-        kind="pv",
-        zone=zone,
-        zone_is_certain=zone is not None,
-        stamps=stamps,
-        units=stated.units | {index: stated.units.get(index) or parse_unit("W/m2") for index in sunlit},
-        column=find_variable(layout.header, "ghi", "poa_global", "ghi_clear"),
-    )
+def _hours_after(label: str, per_hour: float = 1) -> Callable[[Titles], tzinfo | None]:
+    """Make a finder of the zone whose offset follows `label` in the titles."""
+
+    def zone(titles: Titles) -> tzinfo | None:
+        offset = (to_number if per_hour == 1 else to_whole)(titles.value(label) or "")
+        return zone_of_hours(offset and offset / per_hour)
+
+    return zone
 
 
-def _nsrdb(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
-    """NSRDB's rows are instants. SAM writes other sources in the same way, as whole hours with no minute."""
-    if not (
-        titles.search(r"source.*latitude.*time zone|time zone.*latitude.*source")
-        and "year" in layout.time_columns
-    ):
-        return None
-    zone = zone_of_hours(to_number(titles.value("time zone") or ""))  # and not "Local Time Zone", the site's
+def _on(zone: tzinfo | None, stated: Stated) -> Stated:
+    return replace(stated, zone=zone, zone_is_certain=zone is not None)
+
+
+def _lag_s(titles: Titles, default: str = "") -> float:
+    hours = to_number(titles.value("(?:comments . )?irradiance.time.offset") or default)
+    return 60.0 * round(60 * hours) if hours and abs(hours) < 24 else 0.0
+
+
+def _nsrdb(titles: Titles, layout: Layout, stated: Stated) -> Stated:
+    """SAM writes other sources in the same way, as whole hours with no minute."""
     if "minute" not in layout.time_columns:
-        return _solar("NSRDB", layout, stated, zone, "start")
+        return replace(stated, stamps="start")
     # North of 60° its data are taken on the hour, but a typical year of them is stamped at half past like any other.
     is_polar = (
         stated.position and stated.position.latitude > 60 and plain(titles.value("source") or "") == "nsrdb"
     )
-    if is_polar and {cells[layout.time_columns["minute"]] for cells in layout.sample} == {"30"}:
-        stated = replace(stated, lag_s=-1800)
-    return _solar("NSRDB", layout, stated, zone, "instant")
+    minutes = {cells[layout.time_columns["minute"]] for cells in layout.sample}
+    return replace(stated, lag_s=-1800) if is_polar and minutes == {"30"} else stated
 
 
-def _epw(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
-    """Hour 1 is the one that ends at 01:00, in standard time."""
-    if layout.sheet.format != "EPW":
-        return None
-    offset = titles.value("(?:comments . )?irradiance time offset")
-    if offset or titles.search(r"^location unknown - unknown ecmwf/era"):
-        # PVGIS names the site's zone, but writes UTC. Hour 1 holds the instant that its CSV stamps 00:00.
-        stated = _solar("EPW from PVGIS", layout, stated, UTC, "instant")
-        return replace(stated, lag_s=_lag_s(offset or "-1"))
-    return _solar("EPW", layout, stated, zone_of_hours(to_number(titles.value("TZ") or "")), "end")
+def _epw(titles: Titles, layout: Layout, stated: Stated) -> Stated:
+    """PVGIS names the site's zone, but writes UTC. Its hour 1 holds the instant that its CSV stamps 00:00."""
+    if not titles.search(r"irradiance time offset.*:\s*\S|^location unknown - unknown ecmwf/era"):
+        return stated
+    return replace(_on(UTC, stated), format="EPW from PVGIS", stamps="instant", lag_s=_lag_s(titles, "-1"))
 
 
-def _tmy3(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
-    """One line of station, name, state, zone, latitude, longitude and height. SolarAnywhere has it too."""
-    time_name = plain(layout.time_label)
+def _tmy3(titles: Titles, layout: Layout, stated: Stated) -> Stated:
+    """One line has the station, name, state, zone, latitude, longitude and height. SolarAnywhere has it too."""
     station = next(
-        (cells for cells in titles.rows if sum(map(bool, cells[:7])) > 5 and cells[0].isdigit()), None
+        (cells for cells in titles.rows if sum(map(bool, cells[:7])) > 5 and cells[0].isdigit()), [""] * 6
     )
-    is_named = time_name.startswith(("date mm dd yyyy time hh mm", "observationtime"))
-    if (
-        not (is_named and (station or "ghi source" in map(plain, layout.header.names)))
-        or find_variable(layout.header, "ghi") is None
-    ):
-        return None
-    hours, latitude, longitude = map(to_number, station[3:6] if station else [""] * 3)
-    stated = replace(stated, position=Coordinates.if_valid(latitude, longitude))
-    zone = UTC if "gmt" in time_name else zone_of_hours(hours)
-    return _solar("TMY3", layout, stated, zone, stated.stamps or "end")
+    hours, latitude, longitude = map(to_number, station[3:6])
+    stated = _on(UTC if "gmt" in plain(layout.time_label) else zone_of_hours(hours), stated)
+    return replace(
+        stated, position=Coordinates.if_valid(latitude, longitude), stamps=titles.stamps() or "end"
+    )
 
 
-def _pvgis(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
-    """Instants in UTC. A typical year is stamped on the hour, and says how much later the satellite looked."""
-    names = [plain(name) for name in layout.header.names]
-    if not (titles.search(r"^latitude \(decimal degrees\)") or {"time utc", "g h", "gb n"} <= {*names}):
-        return None
-    stated = _solar("PVGIS", layout, stated, UTC, "instant")
-    power = {names.index("p"): parse_unit("W")} if "p" in names else {}
-    return replace(stated, units=stated.units | power, lag_s=_lag_s(titles.value("irradiance time offset")))
+def _open_meteo(titles: Titles, layout: Layout, stated: Stated) -> Stated:
+    """Sun is the mean up to the stamp, and the rest are instants."""
+    names = enumerate(layout.header.names)
+    ends: dict[int, Stamping] = {n: "end" for n, name in names if is_sunlight(variable_of(name))}
+    return replace(stated, stamps_by_column=ends | stated.stamps_by_column)
 
 
-def _lag_s(text: str | None) -> float:
-    hours = to_number(text or "")
-    return 60.0 * round(60 * hours) if hours and abs(hours) < 24 else 0.0
-
-
-def _open_meteo(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
-    """One offset holds throughout, whatever zone is named. Sun is the mean up to the stamp, and the rest instants."""
-    if not titles.search("utc.offset.seconds"):
-        return None
-    offset_s = to_whole(titles.value("utc.offset.seconds") or "")
-
-    def stamps(name: str) -> Stamping:
-        if {"sum", "mean", "max", "min"} & {*plain(name).split()}:  # of a day
-            return "start"
-        return "end" if is_sunlight(variable_of(name)) and "instant" not in plain(name) else "instant"
-
-    stated = _solar("Open-Meteo", layout, stated, zone_of_hours(offset_s and offset_s / 3600), "end")
-    return replace(stated, stamps_by_column=dict(enumerate(map(stamps, layout.header.names))))
-
-
-def _cams(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
+def _cams(titles: Titles, layout: Layout, stated: Stated) -> Stated:
     """Energy in each interval, in UTC or in true solar time."""
-    if plain(layout.time_label) != "observation period" or not titles.search("^time reference"):
-        return None
-    zone, solar_time = stated.zone, bool(titles.search("^time reference.*(solar|tst)"))
-    if solar_time:
-        zone = zone_of_hours(stated.position and stated.position.longitude / 15)
-    stated = _solar("CAMS", layout, stated, zone, "start")
+    is_solar = bool(titles.search("^time reference.*(solar|tst)"))
+    zone = zone_of_hours(stated.position and stated.position.longitude / 15) if is_solar else titles.zone("")
     units = {index: unit and parse_unit("Wh/m2") for index, unit in stated.units.items()}
-    return replace(stated, units=units, solar_time=solar_time)
+    return replace(_on(zone, stated), units=units, solar_time=is_solar)
 
 
-def _nasa_power(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
-    """Means from the stamp on. Its "LST", the default, is the whole hour nearest to the longitude."""
-    if not titles.search("^nasa/power|^-begin header-"):
-        return None
+def _nasa_power(titles: Titles, layout: Layout, stated: Stated) -> Stated:
+    """Its "LST", the default, is the whole hour nearest to the longitude. Its units vary, so none is assumed."""
     clock = titles.search(r"^dates.* in (utc|lst)\b")
     local = zone_of_hours(stated.position and round(stated.position.longitude / 15))
-    solar = _solar(
-        "NASA POWER", layout, stated, UTC if clock and plain(clock[1]) == "utc" else local, "start"
-    )
-    # Its units differ with the community that was asked for, so none is assumed.
+    zone = UTC if clock and plain(clock[1]) == "utc" else local
     legend = Titles([[line.replace("(MJ/hr)", "(MJ/m2/h)")] for line in titles.lines])
     units = {index: legend.unit(layout.header.names[index]) for index in stated.units}
-    return replace(solar, units=units, zone_is_certain=bool(clock and solar.zone))
+    return replace(stated, units=units, zone=zone, zone_is_certain=bool(clock and zone))
 
 
-def _ninja(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
-    """Hours from the stamp on, in UTC and again in local time."""
-    if not titles.search(r"^units: time in utc|^renewables\.ninja"):
-        return None
-    power = [*layout.header.matches("electricity"), *layout.header.matches("total_demand")]
+def _ninja(titles: Titles, layout: Layout, stated: Stated) -> Stated:
+    """It has a column of UTC and one of local time, and is of PV, wind, demand or weather."""
     kind = "wind" if titles.search(r"^renewables\.ninja wind") else "pv"
-    return replace(
-        stated,
-        format="renewables.ninja",
-        kind=None if layout.header.matches("total_demand") else kind,
-        zone_is_certain=stated.zone is not None,
-        stamps="start",
-        column=power[0] if power else find_variable(layout.header, "ghi"),
-    )
+    stated = _on(titles.zone(_time_name(layout)), stated)
+    return replace(stated, kind=None if layout.header.matches("total_demand") else kind)
 
 
-def _toa5(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
-    """A Campbell logger writes a row when its interval ends. It does not say how its clock is set."""
-    if not titles.search(r"^toa5\b|^timestamp record\b"):
-        return None
-    samples: dict[int, Stamping] = {
-        index: "instant"
-        for index in range(layout.header.width)
-        if "smp" in map(plain, layout.header.labels(index)[1:])
-    }
-    return replace(stated, format="TOA5", stamps="end", stamps_by_column=samples)
+_START, _END, _INSTANT = Stated(stamps="start"), Stated(stamps="end"), Stated(stamps="instant")
+_TMY3_NAMES = r"^(date mm dd yyyy,time hh mm|observationtime).*,(ghi|global horizontal)"
 
-
-def _nem12(titles: Titles, layout: Layout, stated: Stated) -> Stated | None:
-    """Market time, which has no summer time. Western Australia uses the format on a clock of its own."""
-    if layout.sheet.format != "NEM12":
-        return None
-    return replace(stated, format="NEM12", zone=zone_of_hours(10), stamps="start")
-
-
-_FORMATS: tuple[Callable[[Titles, Layout, Stated], Stated | None], ...] = (
-    _epw, _nem12, _nsrdb, _tmy3, _pvgis, _open_meteo, _cams, _nasa_power, _ninja, _toa5,
-)  # fmt: skip
+FORMATS = (
+    Format("EPW", says=_END, is_weather=True, zone=_hours_after("TZ"), adjust=_epw),
+    # Market time has no summer time. Western Australia uses the format on a clock of its own.
+    Format("NEM12", says=Stated(stamps="start", zone=zone_of_hours(10), cumulative=False)),
+    Format("Green Button", says=Stated(stamps="start", cumulative=False)),
+    Format("Green Button register", says=_START),
+    Format(
+        "NSRDB",
+        signs=((r"source.*latitude.*time zone|time zone.*latitude.*source", r"\byear\b"),),
+        says=_INSTANT,
+        is_weather=True,
+        zone=_hours_after("time zone"),  # and not "Local Time Zone", the site's
+        adjust=_nsrdb,
+    ),
+    Format(
+        "TMY3",
+        signs=((r"^\d+( \S+){5}", _TMY3_NAMES), ("", f"{_TMY3_NAMES}.*ghi source")),
+        is_weather=True,
+        adjust=_tmy3,
+    ),
+    Format(
+        "PVGIS",
+        signs=(
+            (r"^latitude \(decimal degrees\)|^radiation_db:", ""),
+            ("", r"time utc,.*g h,gb n"),
+            ("^latitude:", r"^time,.*\bgb? i\b"),
+        ),
+        says=_INSTANT,
+        is_weather=True,
+        zone=lambda titles: UTC,
+        units={"^p$": "W"},
+        # A typical year is stamped on the hour, and says how much later the satellite looked.
+        adjust=lambda titles, layout, stated: replace(stated, lag_s=_lag_s(titles)),
+    ),
+    Format(
+        "Open-Meteo",
+        signs=(("utc.offset.seconds", ""),),
+        says=_INSTANT,
+        is_weather=True,
+        zone=_hours_after("utc.offset.seconds", 3600),  # it holds throughout, whatever zone is named
+        stamps={r"\b(sum|mean|max|min)\b": "start", "instant": "instant"},
+        adjust=_open_meteo,
+    ),
+    Format(
+        "CAMS",
+        signs=(("^time reference", "^observation period"),),
+        says=_START,
+        is_weather=True,
+        adjust=_cams,
+    ),
+    Format(
+        "NASA POWER",
+        signs=(("^nasa/power|^-begin header-", ""),),
+        says=_START,
+        is_weather=True,
+        adjust=_nasa_power,
+    ),
+    Format(
+        "renewables.ninja",
+        signs=((r"^units: time in utc|^renewables\.ninja", ""),),
+        says=Stated(stamps="start", cumulative=False),
+        column=("electricity", "total_demand", "swgdn", "radiation_surface"),
+        adjust=_ninja,
+    ),
+    # A Campbell logger writes a row when its interval ends. It does not say how its clock is set.
+    Format("TOA5", signs=((r"^toa5\b|^timestamp record\b", ""),), says=_END, stamps={",smp$": "instant"}),
+    Format(
+        "Home Assistant",
+        signs=(("", "^entity id,state,.*last changed"),),
+        says=Stated(stamps="start", holds=True, hourly_statistics=True),
+        column=("state",),
+    ),
+    # It has no rows between the zeros of dusk and dawn.
+    Format(
+        "Forecast.Solar",
+        signs=(("", "^time,(watts|watt hours period)(,watt hours[a-z ]*)*$"),),
+        says=Stated(stamps="instant", holds=True, kind="pv"),
+        column=("watts", "watt_hours_period"),
+        stamps={"^watt hours": "end"},
+    ),
+    Format(
+        "Solcast",
+        signs=(("", "^(?=.*pv (estimate|power))(?=.*period end)"),),
+        says=Stated(stamps="end", kind="pv"),
+        column=("pv_estimate", "pv_power_rooftop"),
+        units={"^pv estimate|^pv power rooftop": "kW"},
+    ),
+)

@@ -8,12 +8,20 @@ import numpy as np
 
 from scenarios.profiles.cells.calendar_names import END_NAME, PART_NAMES, TIME_NAME, ZONE_HOURS, plain
 from scenarios.profiles.cells.stamps import Kind, Stamps, is_range, parse_stamps
-from scenarios.profiles.log import FileLog, quoted
+from scenarios.profiles.log import FileLog, listed, quoted
 from scenarios.profiles.source import FileSource
 from scenarios.profiles.tables.header import Header, find_header, is_header_row, is_number, is_text
 from scenarios.profiles.tables.sheets import Row, Sheet
 
 HEAD_ROWS = 400
+ISSUED_NAME = re.compile(r"issued?( (at|time))?")
+_DATE_IN_TITLE = re.compile(
+    r"(?<![\w.])(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d\d?\.?[ -][^\W\d]+\.?[ -]\d{4}"
+    r"|[^\W\d]+ \d\d?, \d{4})(?![\d.]\d)"
+)
+_NOT_THE_DAY = re.compile(
+    r"export|creat|generated|print|download|saved|erstellt|version|firmware|install|commission|calibrat|^(to|end|bis)\b"
+)
 _NO_READING = re.compile(r"#\S+[!?]|#?n/?a|nan|null|none|-+", re.IGNORECASE)
 
 
@@ -34,6 +42,8 @@ class Layout:
     titles: list[list[str]]
     block: int | None = None
     """Its number among stacked tables."""
+    date_above: str | None = None
+    """The date that stands above the table, if its rows have only a time of day."""
 
     @property
     def time_label(self) -> str:
@@ -89,11 +99,47 @@ def _stamped(sheet: Sheet, head: list[Row], source: FileSource, log: FileLog) ->
     width = len(head[0][1])
     columns = [[cells[index] for _, cells in head] for index in range(width)]
     stamps = {index: parse_stamps(texts) for index, texts in enumerate(columns) if _may_be_time(texts)}
-    return (
+    layout = (
         _dated(sheet, head, stamps, source, log)
         or _in_parts(sheet, head, stamps)
         or _dated(sheet, head, _numbered(columns, source) | _clocks(stamps), source, log)
     )
+    # Dates that have a cell of their own above each day's rows may have passed for the rows.
+    times = max((int(np.sum(column["kind"] == Kind.CLOCK)) for column in stamps.values()), default=0)
+    return (
+        layout
+        if layout and 2 * len(layout.sample) >= times
+        else _under_a_date(sheet, head, stamps, log) or layout
+    )
+
+
+def date_in_title(cells: list[str]) -> str | None:
+    """Find the date in a line such as `Date: 23/04/2024`, unless it is the day of the export or the end of a span."""
+    text = " ".join(filter(None, cells))
+    if _NOT_THE_DAY.search(plain(text)):
+        return None
+    found = _DATE_IN_TITLE.findall(text)
+    return next(
+        (date for date, stamp in zip(found, parse_stamps(found), strict=True) if stamp["kind"] >= Kind.DATE),
+        None,
+    )
+
+
+def _under_a_date(sheet: Sheet, head: list[Row], stamps: dict[int, Stamps], log: FileLog) -> Layout | None:
+    """Lay out rows that have only a time of day, if the lines above them give the date."""
+    clock = next(iter(_clocks(stamps)), None)
+    if clock is None:
+        return None
+    layout = _build(sheet, head, (stamps[clock]["kind"] == Kind.CLOCK).tolist(), {"clock": clock})
+    dates = [*dict.fromkeys(filter(None, map(date_in_title, layout.titles if layout else ())))]
+    if layout is None or not dates:
+        return None
+    if len(dates) > 1:
+        raise log.error(
+            f"the rows have no date, and the lines above give {listed(dates)}. Keep only the rows' own."
+        )
+    log.note(f"the rows have only a time of day, and begin on the date above them, {quoted(dates[0])}")
+    return replace(layout, date_above=dates[0])
 
 
 def _may_be_time(texts: list[str]) -> bool:
@@ -163,11 +209,12 @@ def _dated(
     moves = {index: len(np.unique(stamps[index][data][["date", "clock_s"]])) for index in dated + clocks}
 
     def rank(index: int) -> tuple[bool, ...]:
-        """Prefer the named column, then one that moves, then a start to an end, then one with an offset."""
+        """Prefer the named column; then no issue time, one that moves, a start to an end, and one with an offset."""
         column = stamps[index][data]
         is_still = 2 * moves[index] <= max(moves[other] for other in (dated if index in dated else clocks))
         is_end = bool(END_NAME.search(plain(header.name(index))))
-        return index != named, is_still, is_end, bool(np.isnan(column["offset_s"]).all())
+        is_issue = bool(ISSUED_NAME.fullmatch(plain(header.name(index))))
+        return index != named, is_issue, is_still, is_end, bool(np.isnan(column["offset_s"]).all())
 
     date = min(dated, key=rank)
     parts = {"date": date}

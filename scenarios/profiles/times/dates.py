@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.profiles.cells.stamps import DAY_S, Kind, Stamps, full_year, midnight_s
+from scenarios.profiles.cells.stamps import DAY_S, Kind, Stamps, full_year, midnight_s, parse_stamps
 from scenarios.profiles.columns.extract import Extract
 from scenarios.profiles.log import FileLog, quoted
 from scenarios.profiles.profile import Floats
@@ -29,7 +29,8 @@ def wall_clock(rows: Extract, order: str | None, log: FileLog) -> tuple[Floats, 
     parts = (rows.stamps["kind"], *rows.stamps["date"].T)
     firsts = np.flatnonzero(np.append(True, np.logical_or.reduce([part[1:] != part[:-1] for part in parts])))
     days, lines = rows.stamps[firsts], rows.lines[firsts]
-    dates = _ordered(days, order or _find_order(days[days["kind"] > Kind.DATE], rows.layout, log))
+    unsure = days["kind"] > Kind.DATE
+    dates = _ordered(days, order or _find_order(days[unsure], lines[unsure], rows.layout, log))
     wrong = np.isnan(_midnights_s(dates))
     if wrong.any():
         year, month, day = dates[wrong][0]
@@ -69,7 +70,7 @@ def _ordered(stamps: Stamps, order: str) -> Dates:
     return dates
 
 
-def _find_order(stamps: Stamps, layout: Layout, log: FileLog) -> str:
+def _find_order(stamps: Stamps, lines: NDArray[np.int32], layout: Layout, log: FileLog) -> str:
     if not len(stamps):
         return "ymd"
     orders = ["dmy", "mdy", "ymd"] if (stamps["kind"] == Kind.SHORT).all() else ["dmy", "mdy"]
@@ -85,16 +86,18 @@ def _find_order(stamps: Stamps, layout: Layout, log: FileLog) -> str:
         orders = [order for order in orders if np.median(np.abs(np.diff(days[order]))) < 360] or orders
     if all(np.array_equal(days[order], days[orders[0]]) for order in orders):
         return orders[0]
-    example = layout.sample[0][layout.time_columns["date"]]
+    example = layout.date_above or layout.sample[0][layout.time_columns["date"]]
     if "dmy" in orders and re.match(r"\d\d?\. ?\d\d?\.", example):
         log.note(f"dates with points are read day first; if they are not, set {log.key('date_order')}")
         return "dmy"
     spans = "; ".join(
         f"as {order}, {_day(days[order].min())} to {_day(days[order].max())}" for order in orders
     )
+    is_all = parse_stamps([example])["kind"][0] > Kind.DATE
     raise log.error(
-        f"dates like {quoted(example)} may have the day or the month first ({spans}). "
-        f"Set {log.key('date_order', *orders)}."
+        f"{f'dates like {quoted(example)}' if is_all else 'this date'} may have the day or the month first ({spans}). "
+        f"Set {log.key('date_order', *orders)}.",
+        None if is_all else int(lines[0]),
     )
 
 

@@ -54,15 +54,23 @@ def build_timeline(rows: Extract, source: FileSource, anchor: datetime | None, l
     if source.row_minutes and not rows.layout.time_columns:
         line = _unstamped(rows, source, source.row_minutes * 60, anchor, log)
     else:
-        line = _stamped(rows, source, anchor, log)
+        line = _own_rows(in_order(*read_clock(rows, source, anchor, log), rows, source, log), source, log)
     _check_span(line, log)
+    return corrected(line, rows, source)
+
+
+def corrected(line: TimedRows, rows: Extract, source: FileSource) -> TimedRows:
+    """Move the rows by what the format and `shift_minutes` say of the file's clock."""
     if rows.stated.solar_time:
         line = replace(line, times_s=line.times_s - np.round(equation_of_time_s(line.times_s)))
     shift_s = rows.stated.lag_s + 60 * (source.shift_minutes or 0)
     return replace(line, times_s=line.times_s + shift_s) if shift_s else line
 
 
-def _stamped(rows: Extract, source: FileSource, anchor: datetime | None, log: FileLog) -> TimedRows:
+def read_clock(
+    rows: Extract, source: FileSource, anchor: datetime | None, log: FileLog
+) -> tuple[TimedRows, Floats]:
+    """Give the rows on the file's own wall clock and in its order, and each stamp's own offset or NaN."""
     wall_s, typical = wall_clock(rows, source.date_order, log)
     offsets_s = _true_offsets_s(rows, log)
     zone, known = choose_zone(rows, wall_s, offsets_s, typical, source, anchor, log)
@@ -80,15 +88,22 @@ def _stamped(rows: Extract, source: FileSource, anchor: datetime | None, log: Fi
         zone_is_certain=rows.stated.zone_is_certain or not np.isnan(offsets_s).any(),
         stamps_stated=stamps_stated,
     )
-    steps_s = np.diff(wall_s)
+    return line, offsets_s
+
+
+def in_order(
+    line: TimedRows, offsets_s: Floats, rows: Extract, source: FileSource, log: FileLog
+) -> TimedRows:
+    """Take rows from the wall clock to epoch time, oldest first and one to a stamp."""
+    steps_s = np.diff(line.times_s)
     if np.sum(steps_s < 0) > np.sum(steps_s > 0):
-        line, offsets_s = line.select(np.arange(len(wall_s))[::-1]), offsets_s[::-1]
+        line, offsets_s = line.select(np.arange(len(offsets_s))[::-1]), offsets_s[::-1]
 
     line = _on_epoch_time(line, offsets_s, source, log)
     if (np.diff(line.times_s) < 0).any():
         log.note("the rows were out of order, and are sorted by time")
         line = line.select(np.argsort(line.times_s, kind="stable"))
-    return _own_rows(_merge_duplicates(line, rows, source, log), log)
+    return _merge_duplicates(line, rows, source, log)
 
 
 def _unstamped(
@@ -202,18 +217,23 @@ def _several_rows(
         problem += ", and the stamps have no time of day. If a column holds that, call it Hour or Time"
     elif not mostly:
         problem += f". If the clocks went back then, check {log.key('timezone')}"
+    issues = f" If they are several forecasts, name {log.key('issued')}." if "issued" in log.spellings else ""
     return log.error(
         f"{problem}. If they are repeats or parts of one reading, set "
         f"{log.key('duplicates', 'mean', 'sum', 'first', 'last')}. If they are for different meters or places, "
-        f"pick one with {log.key('where')}.",
+        f"pick one with {log.key('where')}.{issues}",
         first,
     )
 
 
-def _own_rows(line: TimedRows, log: FileLog) -> TimedRows:
+def _own_rows(line: TimedRows, source: FileSource, log: FileLog) -> TimedRows:
     """Drop the rows that belong to faster columns, where this one is filled in only every so often."""
     filled = np.flatnonzero(~np.isnan(line.values))
     if len(filled) < 4 or np.mean(np.diff(filled) > 1) < 0.8:
+        return line
+    # Where a blank is zero, only values that come like clockwork have a step of their own.
+    apart_s = np.diff(line.times_s[filled])
+    if source.fill == "zero" and np.mean(np.abs(apart_s / np.median(apart_s) - 1) < 0.1) < 0.9:
         return line
     log.note(
         f"the column has a value in only {len(filled):,} of {len(line.values):,} rows, which set its step"

@@ -1,11 +1,14 @@
 """Giving each reading the stretch of time that it stands for."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from scenarios.profiles.log import FileLog
 from scenarios.profiles.profile import Floats, Steps, duration
-from scenarios.profiles.source import SHARE_BEFORE, Stamping
+from scenarios.profiles.source import SHARE_BEFORE
+from scenarios.profiles.times.timeline import TimedRows
 
 SHORT_GAP_S = 3600
 _WINDOW = 21
@@ -23,14 +26,27 @@ def usual_step_s(times_s: Floats) -> float:
     return round(step_s, 6)
 
 
-def hold(times_s: Floats, values: Floats, step_s: float, stamps: Stamping, log: FileLog) -> Steps:
-    """Hold each value after, around or before its stamp, as far as the next row's but not across a gap."""
-    before = SHARE_BEFORE[stamps]
+def hold(
+    line: TimedRows, step_s: float, log: FileLog, *, longest_row_s: float = 0.0, hourly_rows: int = 0
+) -> Steps:
+    """Hold each value after, around or before its stamp, as far as the next row's but not across a gap.
+
+    With `longest_row_s`, only rows further apart than that have a gap between them. The first `hourly_rows` last
+    an hour at most.
+    """
+    times_s, values, before = line.times_s, line.values, SHARE_BEFORE[line.stamps]
+    if len(times_s) == 1:
+        return Steps(times_s[0] + step_s * np.array([-before, 1 - before]), values)
     steps_s = np.diff(times_s)
     local_s = _local_step_s(steps_s, step_s)
     # Missing rows leave whole multiples of the step. A log written on change, or at whim, does not.
     multiples = steps_s / local_s
-    if np.mean(np.abs(multiples - np.maximum(np.round(multiples), 1)) > 0.2) > 0.25:
+    if longest_row_s:
+        broken = steps_s > np.maximum(longest_row_s, 1.6 * local_s)
+        if longest_row_s < np.inf:  # a forecast's rows grow longer towards its end
+            local_s[[0, -1]] = np.where(broken[[0, -1]], local_s[[0, -1]], steps_s[[0, -1]])
+        local_s[:hourly_rows], broken[:hourly_rows] = 3600, steps_s[:hourly_rows] > 1.6 * 3600
+    elif np.mean(np.abs(multiples - np.maximum(np.round(multiples), 1)) > 0.2) > 0.25:
         held = {0.0: "until the next row", 1.0: "since the row before"}.get(before, "around its stamp")
         log.note(
             f"rows are {duration(steps_s.min())} to {duration(steps_s.max())} apart: each value is held {held}"
@@ -48,6 +64,27 @@ def hold(times_s: Floats, values: Floats, step_s: float, stamps: Stamping, log: 
     if step_s >= 60 and (early_s := -ends_s[-1] % 60) <= slack_s:
         ends_s[-1] += early_s
     return Steps.from_intervals(starts_s, ends_s, values)
+
+
+def count_statistics(line: TimedRows) -> int:
+    """Count the first rows that are hourly statistics: those on the hour, before any live row."""
+    on_the_hour = np.append(line.times_s % 3600 == 0, False)
+    count = int(np.argmin(on_the_hour))
+    return count if count > 1 and np.diff(line.times_s[:count]).min() == 3600 else 0
+
+
+def place_statistics(line: TimedRows, count: int, share_of_hour: float, log: FileLog) -> TimedRows:
+    """Move the first `count` rows, which are stamped at their hour's start, to where in that hour they were read."""
+    if not count:
+        return line
+    log.note(
+        f"the first {count:,} rows are hourly statistics, and are put {duration(3600 * share_of_hour)} after their "
+        f"stamps. If they are live readings, set {log.key('stamps', 'start')}"
+    )
+    is_statistic = np.arange(len(line.times_s)) < count
+    times_s = line.times_s + 3600 * share_of_hour * is_statistic
+    first_live_s = np.append(line.times_s, np.inf)[count]
+    return replace(line, times_s=times_s).select(~is_statistic | (times_s < first_live_s))
 
 
 def _local_step_s(steps_s: Floats, step_s: float) -> Floats:

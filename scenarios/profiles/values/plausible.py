@@ -4,6 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
+from scenarios.profiles.cells.quantities import Quantity
 from scenarios.profiles.cells.stamps import DAY_S
 from scenarios.profiles.log import FileLog, counted
 from scenarios.profiles.profile import Steps
@@ -14,23 +15,26 @@ _BRIGHTEST_W_M2 = 1800  # with light from the edges of clouds
 _EARTH_RADIUS_KM, _NEAR_KM = 6371, 100
 
 
-def mend_negatives(steps: Steps, is_irradiance: bool, rated_kw: float | None, log: FileLog) -> Steps:
+def mend_negatives(steps: Steps, unit: str, rated_kw: float | None, log: FileLog) -> Steps:
     """Zero small negatives, such as an inverter's draw at night. In a load or PV, larger ones are missing."""
-    values = steps.values
+    values, is_irradiance = steps.values, unit == "W/m²"
     negative = values < 0
     if not negative.any():
         return steps
     peak = float(np.quantile(values[values > 0], 0.99)) if (values > 0).any() else 0.0
     slack = _NIGHT_OFFSET_W_M2 if is_irradiance else 0.05 * peak
-    if log.quantity in ("pv", "wind") and rated_kw and not is_irradiance and peak < 0.02 * rated_kw:
+    if log.purpose in ("pv", "wind") and rated_kw and not is_irradiance and peak < 0.02 * rated_kw:
         slack = 0.01 * rated_kw  # a file of night alone has no peak to go by
     large = values < -slack
-    unit = "W/m²" if is_irradiance else "kW"
     lowest = f"down to {np.nanmin(values):.4g} {unit}"
+    is_reversed = -values[large].sum() > values[values > 0].sum() and large.sum() > np.sum(values > slack)
     if large.any() and not (log.table or is_irradiance):
-        log.note(f"{counted(int(negative.sum()), 'negative value')}, {lowest}: not a load or PV as it stands")
+        remedy = f". If the meter counts the other way, set {log.key('scale', -1)}" if is_reversed else ""
+        log.note(
+            f"{counted(int(negative.sum()), 'negative value')}, {lowest}: not a load or PV as it stands{remedy}"
+        )
         return steps
-    if -values[large].sum() > values[values > 0].sum() and large.sum() > np.sum(values > slack):
+    if is_reversed:
         raise log.error(
             f"the values are mostly negative, {lowest}. If the meter counts the other way, "
             f"set {log.key('scale', -1)}; if not, check {log.key('column')}."
@@ -47,8 +51,8 @@ def mend_negatives(steps: Steps, is_irradiance: bool, rated_kw: float | None, lo
 
 def warn_of_size(steps: Steps, is_irradiance: bool, rated_kw: float | None, log: FileLog) -> None:
     """Warn of a peak that is out of all proportion to the rating, or to the sun."""
-    peak = float(np.nanmax(steps.values))
-    has_noon = log.quantity == "load" or steps.edges_s[-1] - steps.edges_s[0] >= DAY_S
+    peak = float(np.nanmax(np.abs(steps.values)))
+    has_noon = log.purpose == "load" or steps.edges_s[-1] - steps.edges_s[0] >= DAY_S
     remedy = f"Check {log.key('unit')} and {log.key('scale')}"
     if peak == 0:
         log.note(f"every value is zero. Check {log.key('column')}")
@@ -57,10 +61,20 @@ def warn_of_size(steps: Steps, is_irradiance: bool, rated_kw: float | None, log:
             log.note(f"a peak of {peak:,.4g} W/m² is implausible for sunlight. {remedy}")
     elif rated_kw:
         claim = f"a peak of {peak:,.6g} kW is implausible for a rating of {rated_kw:,.6g} kW"
-        if peak > rated_kw * (1.3 if log.quantity == "pv" else 2):
+        if peak > rated_kw * (1.3 if log.purpose == "pv" else 2):
             log.note(f"{claim}{': watts taken for kilowatts?' if peak > 20 * rated_kw else '.'} {remedy}")
         elif peak < rated_kw / 100 and has_noon:
             log.note(f"{claim}: is the unit a thousand times too small? {remedy}")
+
+
+def warn_of_range(steps: Steps, quantity: Quantity, log: FileLog) -> None:
+    """Warn of values that the quantity cannot have."""
+    (low, high), lowest, highest = quantity.limits, np.nanmin(steps.values), np.nanmax(steps.values)
+    if lowest < low or highest > high:
+        log.note(
+            f"values from {lowest:,.4g} to {highest:,.4g} are implausible for {quantity.name}, which is from {low:g} "
+            f"to {high:g} ({quantity.base}). Check {log.key('column')} and {log.key('unit')}"
+        )
 
 
 def warn_of_night_sun(steps: Steps, start: datetime, log: FileLog) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from controller.settings import ForecastColumns
 from keahole.report.result import result_report
 from keahole.workflows.run import run_scenario
 from microgrid.errors import InputError
 from scenarios.forecast_file import ForecastFile
+from scenarios.profiles import ForecastColumns
 from tests.closed_loop import play, scenario
 
 START = datetime(2021, 3, 11, tzinfo=UTC)
@@ -46,9 +46,9 @@ def test_the_latest_that_had_been_issued_wins_and_hindsight_never(tmp_path, know
         (
             ISSUES.replace("2021-03-10T18:00Z", "10/03/21", 1),
             {},
-            "line 7: issued '10/03/21' is not one moment",
+            "line 7: this date may have the day or the month first",
         ),
-        (ISSUES, {"pv": "solar"}, "no column 'solar'.*forecast_columns.pv"),
+        (ISSUES, {"pv": "solar"}, "no column is named 'solar'.*forecast_columns.pv"),
         (ISSUES.replace("load_kw", "kw"), {}, "no column is a forecast"),
         (ISSUES.replace("load_kw", "ghi_a,ghi_b"), {}, "name one as controller.forecast_columns.irradiance"),
     ],

@@ -1,6 +1,6 @@
 import pytest
 
-from scenarios.profiles.reader import read_file
+from scenarios.profiles.reader import open_log, read_file
 from scenarios.profiles.source import FileSource
 
 
@@ -11,8 +11,7 @@ def read(tmp_path):
     def read(content, *, table="load", start=None, rated_kw=None, site=None, **keys):
         path = tmp_path / "site.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_file(
-            FileSource(file=path, **keys), table=table, start=start, rated_kw=rated_kw, site=site
-        )
+        source = FileSource(file=path, **keys)
+        return read_file(source, open_log(source, table), start=start, rated_kw=rated_kw, site=site)
 
     return read

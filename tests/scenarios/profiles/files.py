@@ -2,6 +2,8 @@
 
 from datetime import datetime, timedelta
 
+from scenarios.profiles import open_log, read_file
+
 at = datetime.fromisoformat
 
 
@@ -21,3 +23,7 @@ def means(reading, count, minutes=60, start=None, **options):
 
 def noted(reading, words):
     return any(words in note for note in reading.profile.notes)
+
+
+def read_source(source, table="", **options):
+    return read_file(source, open_log(source, table), **options)

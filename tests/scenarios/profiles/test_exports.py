@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from microgrid.errors import InputError
-from scenarios.profiles.reader import read_file, read_profile
+from scenarios.profiles.reader import read_profile
 from scenarios.profiles.source import FileSource
-from tests.scenarios.profiles.files import at
+from tests.scenarios.profiles.files import at, read_source
 
 EXPORTS = [
     ("enphase_hourly_wh", "Energy Consumed (Wh)", {"timezone": "Europe/Amsterdam"}, 3946.614, 3600, 0),
@@ -26,7 +26,7 @@ EXPORTS = [
 
 @pytest.mark.parametrize(("name", "column", "keys", "total_kwh", "step_s", "missing"), EXPORTS)
 def test_exports_give_their_totals(shared_data, name, column, keys, total_kwh, step_s, missing):
-    reading = read_file(
+    reading = read_source(
         FileSource(file=shared_data / "exports" / f"{name}.csv", column=column, **keys), table=""
     )
     assert reading.energy_kwh == pytest.approx(total_kwh, rel=1e-3)
@@ -36,7 +36,7 @@ def test_exports_give_their_totals(shared_data, name, column, keys, total_kwh, s
 @pytest.mark.parametrize(("name", "column", "keys"), [export[:3] for export in EXPORTS if export[2]][:4])
 def test_exports_ask_for_what_they_leave_open(shared_data, name, column, keys):
     with pytest.raises(InputError, match=f"--{next(iter(keys))}"):
-        read_file(FileSource(file=shared_data / "exports" / f"{name}.csv", column=column), table="")
+        read_source(FileSource(file=shared_data / "exports" / f"{name}.csv", column=column), table="")
 
 
 @pytest.mark.parametrize("local_stamps", [False, True])

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 from keahole.commands.inspect import inspect
 from microgrid.errors import InputError
-from scenarios.profiles.reader import read_file, read_profile
+from scenarios.profiles.reader import read_profile
 from scenarios.profiles.source import FileSource
 from tests.scenarios.profiles import solar_files
-from tests.scenarios.profiles.files import at, series
+from tests.scenarios.profiles.files import at, read_source, series
 
 
 @pytest.fixture
@@ -125,4 +125,37 @@ def test_the_printed_table_of_any_shape_reads_the_same(run, content, flags):
     assert ("renewables" in tables) == ("ninja Wind" in content())
     table = tables.get("load") or tables.get("pv") or tables["renewables"]["wind"]
     table.pop("kind", None)
-    assert read_file(FileSource(**table), table="").energy_kwh == pytest.approx(found["energy_kwh"])
+    assert read_source(FileSource(**table), table="").energy_kwh == pytest.approx(found["energy_kwh"])
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "quantity", "mean", "use"),
+    [
+        ("Speed 40m (km/h)", [], "wind speed", 10, 'kind = "wind"'),
+        ("Mast", ["--unit", "knots"], "wind speed", 18.52, 'unit = "knots"'),
+        ("Air (°F)", [], "temperature", 2.222, "air_temperature_c = 'Air (°F)'"),
+        ("BMS SOC", [], "SOC", 0.36, "--read soc='BMS SOC'"),
+        ("Tank (gal)", [], "fuel", 136.27, "--read tank_litres="),
+        ("genset_on", ["--scale", "0.01"], "running state", 0.36, "--read genset_on="),
+    ],
+)
+def test_other_quantities(run, name, flags, quantity, mean, use):
+    content = series([30, 42], header=f"time,{name}")
+    found = json.loads(run(content, *flags, "--json"))
+    assert (found["quantity"], found["mean"], found["energy_kwh"]) == (
+        quantity,
+        pytest.approx(mean, rel=1e-3),
+        None,
+    )
+    assert use in run(content, *flags)
+
+
+def test_the_printed_table_of_a_sum_reads_the_same(run):
+    output = run(
+        series(["1,2000,1", "2,3000,1"], header="time,a_kw,b_w,c_kw"),
+        "--column=a_kw",
+        "--column=3",
+        "--subtract=c_kw",
+    )
+    assert "'a_kw' + 'b_w' - 'c_kw'" in output
+    assert read_source(FileSource(**tomllib.loads(output[output.index("[load]") :])["load"])).energy_kwh == 6

@@ -119,7 +119,7 @@ def test_the_typical_years_that_come_with_pvlib(read, name):
     reading = read(path.read_bytes(), table="pv")
     assert reading.energy_kwh == pytest.approx(iotools.read_tmy3(path)[0]["ghi"].sum() / 1000)
     assert abs(minutes_after_noon(reading.profile, reading.stated.position)) < 10
-    assert (reading.timeline.typical, reading.missing, len(reading.profile.notes)) == (True, 0, 1)
+    assert (reading.columns[0].line.typical, reading.missing, len(reading.profile.notes)) == (True, 0, 1)
 
 
 @pytest.mark.parametrize(("unit", "value"), [("kW-hr/m^2/day", 6), ("MJ/m^2/day", 21.6), ("W/m^2", 250)])

@@ -72,7 +72,7 @@ REFUSED = {
     "header alone": ("time,load_kw\n", "line 1: there are no rows of data under these names"),
     "stamps alone": (f"time\n{A}\n{B}\n", "line 3: '2021-05-14 01:00' has a stamp but no value"),
     "strange stamps": ("time,kw\nW19-5 0h,1\nW19-5 1h,2\n", "line 3: found no date in rows such as 'W19-5 1h,2'"),
-    "clock alone": ("time,kw\n00:00,1\n01:00,2\n", "line 3: .*time of day but no date. Add a column of dates.$"),
+    "clock alone": ("time,kw\n00:00,1\n01:00,2\n", "line 3: .*time of day but no date. Write the date above"),
     "brackets": (series([1, "(2.5)"]), r"line 3: '\(2.5\)' is not a number. If it is negative, write -2.5"),
     "trailing minus": (series([1, "2.5-"]), "line 3: .*If it is negative, write -2.5"),
     "JSON on one long line": ("[" + '{"kw": 1},' * 250_000, "JSON"),

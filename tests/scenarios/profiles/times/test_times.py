@@ -182,7 +182,7 @@ def test_years_that_jump_are_a_typical_year_in_standard_time(read):
 
 
 def test_a_real_new_year_is_not_a_typical_one(read):
-    assert not read(series([1, 2, 3], start="2020-12-31T23:00")).timeline.typical
+    assert not read(series([1, 2, 3], start="2020-12-31T23:00")).columns[0].line.typical
 
 
 def test_file_start_lines_another_year_up_with_the_run(read):

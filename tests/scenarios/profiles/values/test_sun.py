@@ -9,10 +9,9 @@ import pvlib
 import pytest
 
 from microgrid.errors import InputError
-from scenarios.profiles.reader import read_file
 from scenarios.profiles.source import Coordinates, FileSource
 from tests.scenarios.profiles import solar_files as files
-from tests.scenarios.profiles.files import at, means, noted, series
+from tests.scenarios.profiles.files import at, means, noted, read_source, series
 from tests.scenarios.profiles.solar_files import FIRST, PLACE, minutes_after_noon
 
 
@@ -102,7 +101,7 @@ def test_measured_sun_is_on_time_until_it_is_moved(shared_data, name, column, pl
         source = FileSource(
             file=shared_data / "profiles" / f"{name}.csv", column=column, shift_minutes=minutes
         )
-        assert noted(read_file(source, table="pv", site=place), "the light comes") == bool(minutes)
+        assert noted(read_source(source, table="pv", site=place), "the light comes") == bool(minutes)
 
 
 def test_wind_is_not_held_against_the_sun(read):

@@ -49,8 +49,10 @@ def test_a_named_unit_overrides_the_header_and_says_so(read):
         ([500, 502, 505, 509], [2, 3, 4], "no zone"),
         ([99_990, 99_994, 99_998, 2, 6], [4, 4, 4, 4], "rolls over 1 time, first at line 5"),
         ([65_528, 65_533, 2, 7], [5, 5, 5], "rolls over"),
-        ([4700, 4704, 4708, 3, 7], [4, 4, 3, 4], "restarts from zero"),
-        ([0, 30, 60, 90, 0, 30, 60, 95], [30, 30, 30, 0, 30, 30, 35], "restarts from zero"),
+        ([4700, 4704, 4708, 3, 7], [4, 4, 4, 4], "before 1 restart is lost"),
+        ([0, 30, 60, 90, 0, 30, 60, 95], [30, 30, 30, 30, 30, 30, 35], "restarts from zero"),
+        ([4700, 4704, 4708, 4, 8], [4, 4, 4, 4], "restarts from zero"),
+        ([4700, 4704, 4703.9, 4712, 4716], [4, 0, 8, 4], "no zone"),
         ([4700, 4704, 0, 4712, 4716], [4, 4, 4, 4], "1 stray counter reading"),
         ([4700, 4704, 88_888, 4712, 4716], [4, 4, 4, 4], "1 stray counter reading"),
         ([0, 4704, 4708, 4712, 4716], [4, 4, 4, 4], "jumps"),
@@ -109,7 +111,8 @@ def test_a_long_gap_matters_only_inside_the_run(read):
 
 
 @pytest.mark.parametrize(
-    ("fill", "expected"), [("interpolate", [110, 120, 130]), ("previous-day", [1, 2, 3]), ("zero", [0, 0, 0])]
+    ("fill", "expected"),
+    [("hold", [100] * 3), ("interpolate", [110, 120, 130]), ("previous-day", [1, 2, 3]), ("zero", [0, 0, 0])],
 )
 def test_ways_to_fill_a_long_gap(read, fill, expected):
     reading = read(GAPPY, fill=fill)
@@ -161,3 +164,45 @@ def test_sun_at_night_points_to_the_zone(read):
 def test_a_profile_can_be_sent_to_a_worker(read):
     profile = read(series([1, 2]), timezone="Europe/Zurich").profile
     assert pickle.loads(pickle.dumps(profile)).means(profile.start_s, 7200, 1).tolist() == [1.5]
+
+
+@pytest.mark.parametrize(("fill", "expected"), [("zero", 0), ("hold", 10), ("previous-day", 25), (None, 25)])
+def test_a_named_fill_applies_to_short_gaps_too(read, fill, expected):
+    assert means(read(series([9, 10, "", 40]), fill=fill), 4) == [9, 10, expected, 40]
+
+
+def test_a_daily_counter_by_name_restarts_in_a_gap_though_it_never_falls(read):
+    content = series(
+        [0, 2, 4, *[None] * 25, 6, 8, 10], header="time,Energy today (kWh)", start="2021-05-14T08:00"
+    )
+    assert read(content, cumulative=True).energy_kwh == 14
+    assert read(content.replace("today", "total"), cumulative=True).energy_kwh == 10
+
+
+def test_the_afternoon_before_an_unseen_restart_is_a_gap_and_the_night_is_none(read):
+    day = [*[None] * 6, *range(0, 26, 2), *[None] * 5]
+    cut_short = [None if hour > 12 else value for hour, value in enumerate(day)]
+    reading = read(series(day + cut_short + day + day, header="time,pv_kwh"), cumulative=True, table="pv")
+    assert reading.profile.gaps_s.tolist() == [
+        [at(f"2021-05-{t}Z").timestamp() for t in ("15T12:00", "16T00:00")]
+    ]
+
+
+def test_a_small_register_that_keeps_rolling_over(read):
+    readings = [round(n * 19.3 % 65.536, 3) for n in range(30)]
+    assert means(read(series(readings, header="time,meter_kwh"), cumulative=True), 29) == pytest.approx(
+        [19.3] * 29
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"column": ["a", 2]}, "'a .kW.' is named twice"),
+        ({"column": "a", "subtract": "sun"}, "kW and W/m2 cannot be added"),
+        ({"column": ["a", "none"]}, "holds no numbers"),
+    ],
+)
+def test_columns_that_cannot_be_added(read, keys, message):
+    with pytest.raises(InputError, match=message):
+        read(series(["1,2,", "3,4,"], header="time,a (kW),sun (W/m2),none (kW)"), **keys)
