@@ -1,10 +1,11 @@
-"""Short names for the two kinds of array that most functions take."""
+"""Short names for the kinds of array that most functions take."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Whole = NDArray[np.int64]
 
 
 def known_mean(values: Floats) -> Floats:

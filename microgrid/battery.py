@@ -101,7 +101,7 @@ def with_ratings(model: BatteryModel) -> BatteryModel:
 
 
 def soc_after(model: BatteryModel, soc: float, power_kw: float, hours: float) -> float:
-    """State of charge after a spell at constant power (equation 14). It is not clipped."""
+    """State of charge after an interval at constant power (equation 14). It is not clipped."""
     return soc - drain_kw(model, power_kw) * hours / model.capacity_kwh
 
 
@@ -137,7 +137,7 @@ def power_for_drain_kw(model: BatteryModel, wanted_kw: float, at_most: bool) -> 
 
 
 def power_to_reach_kw(model: BatteryModel, soc: float, target: float, hours: float, at_least: bool) -> float:
-    """The power, within the rating, that ends the spell at `target`; never under it if `at_least`."""
+    """The power, within the rating, that ends the interval at `target`; never under it if `at_least`."""
     return power_for_drain_kw(model, (soc - target) * model.capacity_kwh / hours, at_least)
 
 
@@ -149,7 +149,7 @@ def taper_kw(model: BatteryModel, soc: float) -> float:
 
 
 def max_discharge_kw(model: BatteryModel, soc: float, floor: float, hours: float) -> float:
-    """The most that the battery can give for a spell and stay at or above `floor`."""
+    """The most that the battery can give for an interval and stay at or above `floor`."""
     wanted_kw = (soc - floor) * model.capacity_kwh / hours
     if wanted_kw >= model.rated_drain_kw:
         return model.rated_kw
@@ -157,7 +157,7 @@ def max_discharge_kw(model: BatteryModel, soc: float, floor: float, hours: float
 
 
 def max_charge_kw(model: BatteryModel, soc: float, ceiling: float, hours: float) -> float:
-    """The most that it can take for a spell and stay at or under `ceiling`, with the taper kept to the end."""
+    """The most that it can take for an interval and stay at or under `ceiling`, with the taper kept to the end."""
     wanted_kw = (soc - ceiling) * model.capacity_kwh / hours
     if wanted_kw >= model.standby_kw:
         return 0.0

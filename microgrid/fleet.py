@@ -42,27 +42,27 @@ class Fleet:
             ).append(index)
         return list(groups.values())
 
-    def between(self, least: Sequence[bool], most: Sequence[bool]) -> list[Lineup]:
-        """The lineups that have every set of `least`, and none that is not in `most`."""
+    def between(self, required: Sequence[bool], allowed: Sequence[bool]) -> list[Lineup]:
+        """Return the lineups that have every `required` genset, and only those `allowed`."""
         each = [
             (True,) if low else (False, True) if high else (False,)
-            for low, high in zip(least, most, strict=True)
+            for low, high in zip(required, allowed, strict=True)
         ]
         return [lineup for lineup in product(*each) if any(lineup)]
 
-    def kept_on(self, at_hand: Sequence[bool], held_on: Sequence[bool]) -> Lineup:
-        """Those of some sets that may not stop: they are `held_on` by their up time, or are always to run."""
-        return tuple(map(or_, self.must_run(at_hand), map(and_, at_hand, held_on)))
+    def kept_on(self, available: Sequence[bool], held_on: Sequence[bool]) -> Lineup:
+        """Return the available gensets that may not stop: those `held_on` by their up time, or always to run."""
+        return tuple(map(or_, self.must_run(available), map(and_, available, held_on)))
 
-    def must_run(self, at_hand: Sequence[bool]) -> Lineup:
-        """Those of some sets that are always to run."""
-        return tuple(ok and genset.must_run for genset, ok in zip(self.gensets, at_hand, strict=True))
+    def must_run(self, available: Sequence[bool]) -> Lineup:
+        """Those of the available gensets that are always to run."""
+        return tuple(ok and genset.must_run for genset, ok in zip(self.gensets, available, strict=True))
 
     def rated_kw(self, lineup: Iterable[bool]) -> float:
         return sum(genset.rated_kw for genset in compress(self.gensets, lineup))
 
     def firm_kw(self, lineup: Lineup, survive_trip: bool) -> float:
-        """The rating of a lineup: less that of its largest set, if it is to survive a trip."""
+        """The rating of a lineup: less that of its largest genset, if it is to survive a trip."""
         ratings_kw = [genset.rated_kw for genset in compress(self.gensets, lineup)]
         return sum(ratings_kw) - survive_trip * max(ratings_kw, default=0.0)
 
@@ -80,12 +80,12 @@ class Fleet:
             self._together[lineup] = _together(list(compress(self.gensets, lineup)))
         return self._together[lineup]
 
-    def envelope(self, at_hand: Lineup) -> Genset:
+    def envelope(self, available: Lineup) -> Genset:
         """One genset that burns at each output about what the best lineup of these would. It is for estimates."""
-        if at_hand not in self._envelopes:
-            within = self.between(self.must_run(at_hand), at_hand)
-            self._envelopes[at_hand] = _envelope([*map(self.together, within)], self.together(at_hand))
-        return self._envelopes[at_hand]
+        if available not in self._envelopes:
+            within = self.between(self.must_run(available), available)
+            self._envelopes[available] = _envelope([*map(self.together, within)], self.together(available))
+        return self._envelopes[available]
 
 
 def _together(gensets: Sequence[Genset]) -> Genset:
@@ -125,10 +125,10 @@ def _envelope(lineups: Sequence[Genset], whole: Genset) -> Genset:
         return whole
     evenly_kw = np.linspace(0, whole.rated_kw, _ENVELOPE_POINTS + 1)
     outputs_kw = np.unique(np.round([*evenly_kw, *(one.best_kw for one in lineups)], 6)).tolist()
-    least_kw = min(one.min_kw for one in lineups)
+    min_kw = min(one.min_kw for one in lineups)
     burns = [
         min(
-            litres_per_hour(one.curve, max(kw, one.min_kw if one.min_kw > least_kw else 0.0))
+            litres_per_hour(one.curve, max(kw, one.min_kw if one.min_kw > min_kw else 0.0))
             for one in lineups
             if kw <= one.rated_kw + 1e-6
         )
@@ -142,7 +142,7 @@ def _envelope(lineups: Sequence[Genset], whole: Genset) -> Genset:
         ),
         name="gensets",
         rated_kw=whole.rated_kw,
-        min_kw=least_kw,
+        min_kw=min_kw,
         fuel_price=whole.fuel_price,
         must_run=whole.must_run,
         start_delay_seconds=whole.start_delay_seconds,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from microgrid.arrays import Flags, Floats
-from microgrid.balance import least_litres
+from microgrid.step import least_litres
 from microgrid.units import GensetTable
 
 SOC_LIMITS, MINIMUM_LOAD, TIMERS = "SOC limits", "genset minimum load", "genset up and down times"
@@ -53,7 +53,7 @@ def genset_breaches(
     `excused` marks the rows in which a stop is not the controller's choice: a trip, an empty tank or the grid's
     return. `was_on` is its state before the first row, and `held_s` how long a timer still holds it so.
     A power within `slack_kw` of the minimum load keeps it. If it `joins_late`, each start is part of the way
-    into a row. While it is `handing_over` to or from another set, the two share too little load.
+    into a row. While it is `handing_over` to or from another genset, the two share too little load.
     """
     # In the row before such a stop it may run for only part of the time, so the mean says nothing of its load.
     cut_short = np.append(excused[1:], False) | (joins_late & ~np.append(was_on, on[:-1])) | handing_over

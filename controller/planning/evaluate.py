@@ -8,11 +8,20 @@ from controller.planning.problem import Plan, Problem
 from controller.planning.uncertain import PolicyPlan
 from microgrid import limits
 from microgrid.arrays import Flags, Floats
-from microgrid.balance import balance_bus, battery_state, burnt_litres, clip, genset_max_kw
 from microgrid.battery import soc_after
 from microgrid.errors import InputError
 from microgrid.fleet import Lineup
-from microgrid.fuel import litres_per_hour
+from microgrid.step import (
+    DEAD_BUS,
+    NO_GENSET,
+    NOTHING_KW,
+    balance_plan,
+    battery_state,
+    burnt_litres,
+    clip,
+    genset_max_kw,
+    grid_former,
+)
 
 UNSERVED, MUST_RUN = "load unserved", "genset must run"
 
@@ -82,9 +91,7 @@ def evaluate(problem: Problem, plan: Plan) -> Schedule:
     lineups, rows = _replay(problem, plan)
     pv_kw, genset_kw, battery_kw, unserved_kw, unclipped, fuel_litres, underload_kw = rows.T
     on, soc = np.array(lineups).T, np.maximum(unclipped, 0.0)
-    gensets_kw, gensets_litres = genset_kw[None], fuel_litres[None]
-    if len(on) > 1:
-        gensets_kw, gensets_litres = _by_genset(problem, on, genset_kw, fuel_litres)
+    gensets_kw, gensets_litres = _by_genset(problem, on, genset_kw, fuel_litres)
     cost = fuel_litres.sum() * genset.fuel_price + battery.wear_cost * battery_kw.clip(min=0).sum() * hours
     for one, running, state in zip(fleet.gensets, on, problem.genset_states, strict=True):
         cost += limits.count_starts(running, state.on) * one.start_cost
@@ -126,17 +133,15 @@ def evaluate(problem: Problem, plan: Plan) -> Schedule:
 
 
 def _by_genset(problem: Problem, on: Flags, genset_kw: Floats, fuel_litres: Floats) -> tuple[Floats, Floats]:
-    """Each set's share of the output and of the fuel."""
+    """Return each genset's share of the output and of the fuel."""
     gensets = problem.fleet.gensets
-    ratings_kw = on * np.array([[genset.rated_kw] for genset in gensets])
-    gensets_kw = genset_kw * ratings_kw / np.maximum(ratings_kw.sum(axis=0), 1e-300)
-    burns = on * np.array(
-        [
-            [litres_per_hour(one.curve, kw) for kw in row]
-            for one, row in zip(gensets, gensets_kw.tolist(), strict=True)
-        ]
-    )
-    return gensets_kw, fuel_litres * burns / np.maximum(burns.sum(axis=0), 1e-300)
+    gensets_kw = genset_kw * _shares(on * np.array([[genset.rated_kw] for genset in gensets]))
+    burns = [[*map(one.litres_per_hour, row)] for one, row in zip(gensets, gensets_kw.tolist(), strict=True)]
+    return gensets_kw, fuel_litres * _shares(on * np.array(burns))
+
+
+def _shares(weights: Floats) -> Floats:
+    return np.asarray(weights / np.maximum(weights.sum(axis=0), 1e-300))
 
 
 def _genset_breaches(problem: Problem, on: Flags, gensets_kw: Floats, fuel_litres: Floats) -> list[str]:
@@ -155,11 +160,8 @@ def _genset_breaches(problem: Problem, on: Flags, gensets_kw: Floats, fuel_litre
             held_s=state.hold_steps * row_s,
             slack_kw=genset.nothing_kw,
         )
-        if (
-            genset.must_run
-            and state.available
-            and not (running | dry)[0 if state.on else state.hold_steps :].all()
-        ):
+        due_from = 0 if state.on else state.hold_steps
+        if genset.must_run and state.available and not (running | dry)[due_from:].all():
             broken.append(MUST_RUN)
     return list(dict.fromkeys(broken))
 
@@ -175,27 +177,26 @@ def _replay(problem: Problem, plan: Plan) -> tuple[list[Lineup], Floats]:
     wanted = gensets_on.T & [state.available for state in problem.genset_states]
     columns = (wanted, *powers_kw, problem.load_kw, problem.pv_kw)
     for run, battery_kw, shed_kw, load_kw, offer_kw in zip(*(one.tolist() for one in columns), strict=True):
-        battery = battery_state(model, soc, hours)
-        battery_kw = clip(battery_kw, -battery.max_charge_kw, battery.max_discharge_kw)
         lineups.append(fleet.none if tank_litres == 0 else tuple(run))
-        genset = fleet.together(lineups[-1]) if True in lineups[-1] else None
-        if genset and not problem.battery.takes_setpoint:
+        on, battery = True in lineups[-1], battery_state(model, soc, hours)
+        genset = fleet.together(lineups[-1]) if on else NO_GENSET
+        if on and not problem.battery.takes_setpoint:
             battery_kw = problem.battery.own_kw(soc, hours)
-        served_kw, min_kw = load_kw - clip(shed_kw, 0.0, load_kw), genset.min_kw if genset else 0.0
-        pv_kw = clip(served_kw - battery_kw - min_kw, 0.0, offer_kw)
-        bus = balance_bus(
-            served_kw=served_kw,
-            renewable_kw=pv_kw,
-            genset_kw=served_kw - battery_kw - pv_kw,
-            genset_max_kw=genset_max_kw(genset, tank_litres, hours) if genset else None,
-            battery_kw=battery_kw,
-            battery=battery,
-            battery_leads=problem.battery.forms_grid == "always",
+        battery_kw = clip(battery_kw, -battery.max_charge_kw, battery.max_discharge_kw)
+        served_kw = load_kw - clip(shed_kw, 0.0, load_kw)
+        if grid_former(served_kw - offer_kw, battery, on) == DEAD_BUS:
+            served_kw = offer_kw = 0.0
+        max_kw = genset_max_kw(genset, tank_litres, hours)
+        genset_kw, battery_kw, _, short_kw = balance_plan(
+            served_kw, served_kw - offer_kw, genset.min_kw, max_kw, battery_kw, battery.max_discharge_kw
         )
-        litres = burnt_litres(genset, bus.genset_kw, tank_litres, hours) if genset else 0.0
+        litres = burnt_litres(genset, genset_kw, tank_litres, hours)
         tank_litres = None if tank_litres is None else tank_litres - litres
-        soc = soc_after(model, soc, bus.battery_kw, hours)
-        unserved_kw, underload_kw = load_kw - bus.served_kw, max(min_kw - bus.genset_kw, 0.0)
-        rows.append((bus.renewable_kw, bus.genset_kw, bus.battery_kw, unserved_kw, soc, litres, underload_kw))
+        soc = soc_after(model, soc, battery_kw, hours)
+        pv_kw = max(offer_kw + short_kw, 0.0) if short_kw < -NOTHING_KW else offer_kw
+        unserved_kw = load_kw - served_kw + (short_kw if short_kw > NOTHING_KW else 0.0)
+        rows.append(
+            (pv_kw, genset_kw, battery_kw, unserved_kw, soc, litres, max(genset.min_kw - genset_kw, 0.0))
+        )
         soc = max(soc, 0.0)
     return lineups, np.array(rows)

@@ -9,9 +9,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from time import perf_counter
 from traceback import extract_tb
+from typing import Any
 
 from controller.methods import METHODS, RULES
-from controller.planning.dp.on_off import plan_running
 from controller.planning.evaluate import OneGensetError, checked
 from controller.planning.problem import Plan, Planner, Problem
 from controller.planning.rules.planner import RulePlanner
@@ -41,7 +41,7 @@ class FallbackPlanner:
         began = perf_counter()
         try:
             if self._sets_powers and not problem.battery.takes_setpoint:
-                plan = plan_running(problem)
+                plan: Plan = _resolve("dp.on_off:plan_running")(problem)
             else:
                 plan = self._within_deadline(problem) if self._watched else self._planner.plan(problem)
             checked(problem, plan)
@@ -105,5 +105,10 @@ def make_planner(settings: ControllerSettings, own: Planner | None = None) -> Fa
 
 
 def _named(method: str, settings: ControllerSettings) -> Planner:
-    planner: Planner = resolve_name(f"controller.planning.{METHODS[method].factory}")(settings)
+    planner: Planner = _resolve(METHODS[method].factory)(settings)
     return planner
+
+
+def _resolve(name: str) -> Any:
+    """Import only what is used: the rules need neither a compiler nor a solver."""
+    return resolve_name(f"controller.planning.{name}")

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from microgrid.arrays import Flags, Floats
-from microgrid.battery import drain_kw
 from microgrid.fleet import Fleet, Lineup
+from microgrid.step import reserve_soc
 from microgrid.units import Battery, Genset
 
 DEADLINE_NOTE = "The deadline passed, so this is the best plan found by then."
@@ -59,14 +59,14 @@ class Problem:
     emergency: bool = False
     """Whether the plan may go under `soc_min`, down to `soc_emergency`, rather than shed."""
     gensets: tuple[Genset, ...] = ()
-    """The sets of a fleet; none if the site has one. The next three fields have a value for each."""
+    """The gensets of a fleet; none if the site has one. The next three fields have a value for each."""
     gensets_on: tuple[bool, ...] = ()
     gensets_hold_steps: tuple[int, ...] = ()
     gensets_available: tuple[bool, ...] = ()
     firm_kw: Floats | None = None
     """For each step, what the running gensets and the battery should be rated for: the net load and its reserve."""
     survive_trip: bool = False
-    """Whether the largest running set is left out of that."""
+    """Whether the largest running genset is left out of that."""
 
     @property
     def steps(self) -> int:
@@ -169,7 +169,7 @@ class Problem:
         return np.maximum(self.firm_kw - self.battery.rated_kw, 0.0) * ~self.quiet_steps
 
     def lineup_price(self, lineup: Lineup) -> Floats:
-        """The penalty in each step for running just these sets: for noise, and for falling short of `firm_kw`."""
+        """The penalty in each step for running just these gensets: for noise, and for falling short of `firm_kw`."""
         short_kw = self.gensets_firm_kw - self.fleet.firm_kw(lineup, self.survive_trip)
         for_short = self.firm_price + self.band_price * short_kw * self.step_hours
         for_noise = self.quiet_price * self.quiet_steps * any(lineup)
@@ -187,7 +187,7 @@ class Plan:
     notes: tuple[str, ...] = ()
     """Anything that the user should be told, such as a fallback."""
     gensets_on: Sequence[Sequence[bool]] | Flags | None = None
-    """For a fleet, a row for each set. `genset_on` then says whether any runs."""
+    """For a fleet, a row for each genset. `genset_on` then says whether any runs."""
 
 
 class Planner(Protocol):
@@ -217,16 +217,6 @@ def carried_on(previous: Plan, tail: Plan) -> Plan:
 def whole_steps(hours: float, step_hours: float) -> int:
     """The steps that it takes to cover a time."""
     return max(0, -int((1e-9 - hours / step_hours) // 1))
-
-
-def reserve_soc(battery: Battery, load_kw: float, reserve_hours: float, margin: float = 0.0) -> float:
-    """The SOC from which the battery can carry this load alone for the reserve time and end at `soc_min`."""
-    needed = 0.0
-    if reserve_hours:
-        needed = (
-            drain_kw(battery.model, min(load_kw, battery.rated_kw)) * reserve_hours / battery.capacity_kwh
-        )
-    return min(battery.soc_min + max(needed, margin), battery.soc_max)
 
 
 def reserve_curve(battery: Battery, reserve_hours: float, margin: float) -> Callable[[float], float]:

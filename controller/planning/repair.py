@@ -3,30 +3,27 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.planning.compiled import (
+    KW_ROUNDING,
     SOC_ROUNDING,
     Packed,
     Record,
     Records,
     Terms,
     band_cost,
-    helper,
-    inlined,
-    kernel,
     step_cost,
     taper_top_soc,
     to_lineups,
     to_plan,
 )
+from controller.planning.jit import helper, inlined, kernel
 from controller.planning.problem import Plan
-from microgrid.arrays import Floats
-from microgrid.balance import clip
+from microgrid.arrays import Floats, Whole
 from microgrid.battery import BatteryModel, max_charge_kw, power_to_reach_kw, soc_after, taper_kw
-from microgrid.fuel import power_on_fuel_kw
+from microgrid.step import Machine, clip, hold_after, runs, sustained_kw
 
-WALKED = np.dtype(
+ROLLOUT = np.dtype(
     [
         *((name, float) for name in ("need", "room", "battery_kw", "soc", "shed_kw")),
         ("lineup", int),
@@ -38,49 +35,44 @@ the genset underloaded or the SOC under `soc_limit`."""
 
 
 @dataclass(frozen=True, order=True)
-class Walk:
-    """A mended plan. Walks are ordered by their score: the objective, at the prices that were packed."""
+class RepairedPlan:
+    """A repaired plan. Repaired plans are ordered by their score: the objective, at the prices that were packed."""
 
     score: float
     steps: Records = field(compare=False)
-    """A `WALKED` for each step."""
-    sets: int = field(compare=False)
+    """A `ROLLOUT` for each step."""
+    gensets: int = field(compare=False)
 
     @property
     def plan(self) -> Plan:
         return to_plan(
-            self.sets, self.steps["lineup"], self.steps["battery_kw"].copy(), self.steps["shed_kw"].copy()
+            self.gensets, self.steps["lineup"], self.steps["battery_kw"].copy(), self.steps["shed_kw"].copy()
         )
 
 
-def walk(packed: Packed, plan: Plan) -> Walk:
-    """Mend a copy of a plan."""
+def repair_plan(packed: Packed, plan: Plan) -> RepairedPlan:
+    """Repair a copy of a plan."""
     lineups, battery_kw = to_lineups(plan), np.array(plan.battery_kw, dtype=float)
-    work = new_work(len(lineups))
-    return Walk(repair(packed, lineups, battery_kw, work), work[0], len(packed.sets))
-
-
-def new_work(steps: int) -> Records:
-    """The room that `repair` needs."""
-    return np.empty((2, steps), WALKED)
+    work, holds = np.empty((2, len(lineups)), ROLLOUT), np.empty(len(packed.gensets), int)
+    return RepairedPlan(repair(packed, lineups, battery_kw, work, holds), work[0], len(packed.gensets))
 
 
 @kernel
-def repair(packed: Packed, lineups: NDArray[np.int64], battery_kw: Floats, work: Records) -> float:
-    """Mend a dispatch into `work[0]`, and return the score. The timers are kept in `lineups` itself.
+def repair(packed: Packed, lineups: Whole, battery_kw: Floats, work: Records, holds: Whole) -> float:
+    """Repair a dispatch into `work[0]`, and return the score. `work` and `holds` are room to work in.
 
     The first try is eager: it charges for the reserve, and starts a genset before the SOC falls under its limit.
     That may burn fuel that the load needs later. So if the tank or any limit is reached, the plan is also tried as
     it was told, and the better is kept.
     """
+    before = _begin(packed, holds)
     for step in range(len(lineups)):
-        lineups[step] = work[0, step].lineup = _allowed(
-            packed.sets, packed.terms.lineup, work[0], step, lineups[step]
-        )
+        lineups[step] = _allowed(packed.gensets, before, holds, lineups[step])
+        before = _count_down(packed.gensets, before, holds, lineups[step])
     best = np.inf
     for attempt in range(2):
         _look_back(packed, lineups, attempt == 0, work[attempt])
-        score, strained = _go_forward(packed, lineups, battery_kw, attempt == 0, work[attempt])
+        score, strained = _go_forward(packed, lineups, battery_kw, attempt == 0, work[attempt], holds)
         if attempt and score < best:
             for step in range(len(lineups)):
                 work[0, step] = work[1, step]
@@ -91,7 +83,7 @@ def repair(packed: Packed, lineups: NDArray[np.int64], battery_kw: Floats, work:
 
 
 @helper
-def _look_back(packed: Packed, lineups: NDArray[np.int64], eager: bool, work: Records) -> None:
+def _look_back(packed: Packed, lineups: Whole, eager: bool, work: Records) -> None:
     """Find the least and the most SOC from which the rest of the pattern can be followed.
 
     Where they conflict, the load comes first, then room for the genset's minimum load, then the reserve.
@@ -109,7 +101,7 @@ def _look_back(packed: Packed, lineups: NDArray[np.int64], eager: bool, work: Re
         work[step].room = max(for_max if eager else room, work[step].need)
         for_load -= _most_gain(model, terms.hours, span, for_load)
         for_reserve -= _most_gain(model, terms.hours, span, for_reserve)
-        room, for_max = room - span.least_gain, for_max - span.least_gain
+        room, for_max = room - span.min_gain, for_max - span.min_gain
 
 
 @inlined
@@ -117,73 +109,83 @@ def _most_gain(model: BatteryModel, hours: float, span: Record, end: float) -> f
     """The most SOC that a step can gain if it ends at this SOC."""
     taken_kw = taper_kw(model, end)
     if -span.low_kw <= taken_kw:
-        return float(span.most_gain)
+        return float(span.max_gain)
     return soc_after(model, 0.0, -taken_kw, hours)
 
 
 @helper
 def _go_forward(
-    packed: Packed, lineups: NDArray[np.int64], battery_kw: Floats, eager: bool, work: Records
+    packed: Packed, lineups: Whole, battery_kw: Floats, eager: bool, work: Records, holds: Whole
 ) -> tuple[float, bool]:
     """Move each power just enough to stay between need and room. Returns the score, and whether a limit was reached."""
     terms, hours = packed.terms, packed.terms.hours
     soc, fuel, total, strained = terms.soc, terms.fuel_litres, 0.0, False
-    before = terms.lineup
+    before = _begin(packed, holds)
     for step in range(len(lineups)):
         row, done = packed.steps[step], work[step]
-        wanted = _allowed(packed.sets, terms.lineup, work, step, lineups[step])
-        for index in range(len(packed.sets) if eager else 0):
-            if not wanted >> index & 1 and _falls_short(packed, step, wanted, soc):
-                wanted = _allowed(packed.sets, terms.lineup, work, step, wanted | 1 << index)
-        run = wanted if fuel > packed.lineups[wanted].least_litres else 0
-        span, machine = packed.spans[step, run], packed.lineups[run]
-        low_kw, top_kw = span.low_kw, machine.rated_kw
-        if wanted and fuel < packed.lineups[wanted].most_litres:
-            strained = True
-            if run:
-                top_kw = power_on_fuel_kw(packed.curves[run], fuel / hours, machine.min_kw, machine.rated_kw)
-                low_kw = clip(span.net_kw - top_kw, low_kw, span.high_kw)
+        run = _allowed(packed.gensets, before, holds, lineups[step])
+        for index in range(len(packed.gensets) if eager else 0):
+            if not run >> index & 1 and _falls_short(packed, step, run, soc):
+                run = _allowed(packed.gensets, before, holds, run | 1 << index)
+        one, max_kw = packed.lineups[run], packed.lineups[run].rated_kw
+        if run and fuel < one.max_litres:
+            machine = Machine(packed.curves[run], one.min_kw, one.rated_kw, one.max_litres / hours)
+            max_kw, strained = sustained_kw(machine, fuel, hours), True
+            run = run if max_kw else 0
+        span = packed.spans[step, run]
+        low_kw = clip(span.net_kw - max_kw, span.low_kw, span.high_kw)
         power_kw = clip(battery_kw[step], low_kw, span.high_kw) if run else low_kw
         power_kw, soc = _within(
             packed.model, terms, soc, power_kw, low_kw, span.high_kw, done.need, done.room
         )
-
-        cost, litres, _ = step_cost(packed, row, span, max(power_kw, span.net_kw - top_kw))
-        cost -= terms.wear_cost * (max(power_kw, span.net_kw - top_kw, 0.0) - max(power_kw, 0.0)) * hours
-        shed_kw = span.net_kw - top_kw - power_kw
-        shed_kw = shed_kw if shed_kw > 1e-8 * terms.rated_kw else 0.0
-        total += cost + row.shed_price * shed_kw * hours + band_cost(terms, row.soc_floor, soc)
+        cost, litres, done.shed_kw, underload_kw = step_cost(packed, row, span, power_kw, max_kw)
+        total += cost + band_cost(terms, row.soc_floor, soc)
         total += packed.lineups[run & ~before].start_cost
-        underloaded = run > 0 and row.load_kw - power_kw < machine.min_kw - 1e-8 * terms.rated_kw
-        done.breach = shed_kw > 0 or underloaded or soc < terms.soc_limit - SOC_ROUNDING
-        done.lineup, done.battery_kw, done.soc, done.shed_kw = run, power_kw, soc, shed_kw
-        fuel, strained, before = fuel - litres, strained or done.breach, run
+        underloaded = underload_kw > KW_ROUNDING * terms.rated_kw
+        done.breach = done.shed_kw > 0 or underloaded or soc < terms.soc_limit - SOC_ROUNDING
+        done.lineup, done.battery_kw, done.soc = run, power_kw, soc
+        fuel, strained = fuel - litres, strained or done.breach
+        before = _count_down(packed.gensets, before, holds, run)
     return total + terms.end_price * (terms.soc - soc), strained
 
 
 @inlined
 def _falls_short(packed: Packed, step: int, lineup: int, soc: float) -> bool:
-    """Whether these sets flat out would leave the battery over its rating or under its limit."""
+    """Whether these gensets flat out would leave the battery over its rating or under its limit."""
     span = packed.spans[step, lineup]
     over_kw = span.net_kw - packed.lineups[lineup].rated_kw - packed.model.rated_kw
-    return bool(over_kw > 0 or soc + span.most_gain < packed.terms.soc_limit - SOC_ROUNDING)
+    return bool(over_kw > 0 or soc + span.max_gain < packed.terms.soc_limit - SOC_ROUNDING)
+
+
+@helper
+def _begin(packed: Packed, holds: Whole) -> int:
+    """Set `holds` as they are before the first step, and return that lineup."""
+    lineup = 0
+    for index, genset in enumerate(packed.gensets):
+        holds[index] = genset.hold_steps
+        lineup |= genset.on << index
+    return lineup
 
 
 @inlined
-def _allowed(sets: Records, first: int, work: Records, step: int, wanted: int) -> int:
-    """The nearest lineup that the timers and `must_run` allow, after those of `work`, which began from `first`."""
-    before = work[step - 1].lineup if step else first
-    for index in range(len(sets)):
-        one, bit = sets[index], 1 << index
-        wanted = wanted & ~bit if not one.available else wanted | bit if one.must_run else wanted
-        if (wanted ^ before) & bit:
-            held = step < one.hold_steps
-            for earlier in range(
-                max(step - (one.up_steps if before & bit else one.down_steps), -1), step - 1
-            ):
-                held |= ((work[earlier].lineup if earlier >= 0 else first) ^ before) & bit > 0
-            wanted ^= bit * held
-    return wanted
+def _allowed(gensets: Records, before: int, holds: Whole, wanted: int) -> int:
+    """Return the nearest lineup to `wanted` that may follow `before`."""
+    lineup = 0
+    for index in range(len(gensets)):
+        one, bit = gensets[index], 1 << index
+        lineup |= bit * runs(wanted & bit > 0, before & bit > 0, holds[index], one.available, one.must_run)
+    return lineup
+
+
+@inlined
+def _count_down(gensets: Records, before: int, holds: Whole, lineup: int) -> int:
+    """Move `holds` on by a step in which `lineup` followed `before`, and return `lineup`."""
+    for index in range(len(gensets)):
+        one, bit = gensets[index], 1 << index
+        holds[index] = hold_after(
+            lineup & bit > 0, before & bit > 0, holds[index], one.up_steps, one.down_steps
+        )
+    return lineup
 
 
 @inlined

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from controller.planning.problem import reserve_soc
 from keahole.report import palette
 from keahole.report.formatting import duration, number
 from keahole.report.page import Chart, plain
@@ -18,6 +17,7 @@ from microgrid.battery import efficiency
 from microgrid.columns import GENSET, TITLES, kind_titles, unit_name
 from microgrid.fuel import litres_per_hour
 from microgrid.site import Site
+from microgrid.step import reserve_soc
 from microgrid.units import Battery
 from scenarios.network import Network
 

@@ -6,8 +6,9 @@ Each of the two models has one entity, on which a unit's attribute is named afte
 from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
 
-from microgrid.balance import BatteryState, GensetOffer, PlantState
+from microgrid.balance import GensetOffer, PlantState
 from microgrid.site import Site
+from microgrid.step import BatteryState
 from simulators.cosim.base import Attributes, Part
 from simulators.cosim.units import BatteryPart, entity_ids
 from simulators.link import Link

@@ -9,10 +9,11 @@ from collections.abc import Iterator, Sequence
 from operator import sub
 from typing import NamedTuple
 
-from microgrid.balance import Flows, clip
+from microgrid.balance import Flows
 from microgrid.columns import NETWORK
 from microgrid.signals import Event
 from microgrid.site import Site
+from microgrid.step import clip
 from microgrid.units import Battery, Genset
 from simulators.network.load_flow import LoadFlow, Powers, Solution
 from simulators.network.wiring import Wiring

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from statistics import fmean
 
 from microgrid.arrays import Floats
-from microgrid.balance import BatteryState, clip, share_out
+from microgrid.balance import share_out
 from microgrid.site import Site
+from microgrid.step import BatteryState, clip
 from simulators.outside.config import Role
 from simulators.outside.entity import Entity
 from simulators.plant.battery import BatteryUnit

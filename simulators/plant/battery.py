@@ -1,7 +1,7 @@
 """The simulated battery."""
 
-from microgrid.balance import BatteryState, battery_state, clip
 from microgrid.battery import soc_after
+from microgrid.step import BatteryState, battery_state, clip
 from microgrid.units import Battery
 from simulators.plant.inputs import Conditions
 

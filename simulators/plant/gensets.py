@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from microgrid.balance import GensetOffer, burnt_litres, genset_max_kw
+from microgrid.balance import GensetOffer
 from microgrid.signals import Command
 from microgrid.site import Site
+from microgrid.step import burnt_litres, genset_max_kw
 from microgrid.units import Genset
 from simulators.plant.inputs import Conditions
 

@@ -3,9 +3,10 @@
 import math
 from functools import lru_cache, partial
 
-from microgrid.balance import Flows, PlantState, clip
+from microgrid.balance import Flows, PlantState
 from microgrid.signals import Measurement
 from microgrid.site import Site
+from microgrid.step import clip
 from simulators.plant.inputs import Conditions
 
 

@@ -1,8 +1,9 @@
 """What an overload does to a site with no fast shedding."""
 
-from microgrid.balance import BatteryState, Flows, PlantState, balance
+from microgrid.balance import Flows, PlantState, balance
 from microgrid.signals import Command
 from microgrid.site import Site
+from microgrid.step import BatteryState
 
 RESET_S = 60.0
 """How long after a trip the inverter and the gensets' breakers can close again."""

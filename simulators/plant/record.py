@@ -10,6 +10,7 @@ import numpy as np
 from microgrid.arrays import Floats
 from microgrid.balance import Flows, PlantState
 from microgrid.signals import Event
+from microgrid.step import FORMERS
 
 
 class Tick(NamedTuple):
@@ -43,7 +44,6 @@ class Columns:
         return {name: np.array(column) for name, column in self._columns.items()}
 
 
-_FORMERS = ("none", "grid", "genset", "battery")
 # A row holds these, in this order: first the fields with a value for each unit, and then those with one.
 _EACH = (*Flows._fields[:6], "gensets_litres", "gensets_available")
 _SINGLE = (*Flows._fields[6:], "soc", "began_litres", "began_overload_kw")
@@ -67,7 +67,7 @@ class Record:
         each = (*flows[:6], tick.gensets_litres, [genset.available for genset in state.gensets])
         self._widths = self._widths or [len(values) for values in each]
         row = [value for values in each for value in values]
-        row += flows.battery_kw, flows.grid_kw, flows.loss_kw, _FORMERS.index(flows.former), flows.overload_kw
+        row += flows.battery_kw, flows.grid_kw, flows.loss_kw, FORMERS.index(flows.former), flows.overload_kw
         row += tick.soc, math.nan if state.fuel_litres is None else state.fuel_litres, state.overload_kw
         self._rows.fromlist(row)
         self.extras.add(extras)
@@ -84,6 +84,6 @@ class Record:
         table = np.frombuffer(self._rows).reshape(-1, width)[first:].T.copy()
         *each, single = np.split(table, np.cumsum(self._widths))
         fields: dict[str, Any] = dict(zip((*_EACH, *_SINGLE), (*each, *single), strict=True))
-        fields["former"] = np.array(_FORMERS, object)[fields["former"].astype(int)]
+        fields["former"] = np.array(FORMERS, object)[fields["former"].astype(int)]
         fields["gensets_available"] = fields["gensets_available"] > 0
         return fields

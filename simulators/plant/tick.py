@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from microgrid.balance import BatteryState, Flows, PlantState, balance, battery_state
+from microgrid.balance import Flows, PlantState, balance
 from microgrid.signals import Command
 from microgrid.site import Site
+from microgrid.step import BatteryState, battery_state
 
 
 def tick_flows(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import keahole
-from controller.planning.dp.on_off import OnOffPlanner
+from controller.planning.dp.on_off import plan_running
 from controller.planning.evaluate import evaluate
 from keahole.workflows.run import run_scenario
 from keahole.workflows.schedule import schedule_scenario, whole_problem
@@ -68,7 +68,7 @@ def test_the_plan_is_the_best_of_all_ways_to_run(seed):
         small_site(load__kw=load_kw.tolist(), pv__kw=pv_kw.tolist(), **hourly, **lossless, **PLAIN)
     )
     costs = [by_hand(running, load_kw, pv_kw) for running in product((False, True), repeat=10)]
-    schedule = evaluate(problem, OnOffPlanner().plan(problem))
+    schedule = evaluate(problem, plan_running(problem))
     assert schedule.broken == ()
     assert schedule.objective == pytest.approx(min(cost for cost in costs if cost is not None), rel=0.002)
 

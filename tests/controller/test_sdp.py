@@ -220,7 +220,7 @@ def test_outages_share_policies_and_none_depends_on_that(monkeypatch):
     ([data], _), starts_s = open_data([opened], 24), opened.time.start_s + 3600 * np.arange(8)
 
     def study(shared_bytes):
-        monkeypatch.setattr(sdp, "_MOST_SHARED_BYTES", shared_bytes)
+        monkeypatch.setattr(sdp, "_MAX_SHARED_BYTES", shared_bytes)
         sdp._shared.clear(), solved.clear()
         outages = [
             Outage(number, start_s, data.excerpt(opened, start_s)) for number, start_s in enumerate(starts_s)

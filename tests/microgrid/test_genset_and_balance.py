@@ -2,8 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from microgrid.balance import BatteryState, GensetOffer, PlantState, balance, genset_max_kw
+from microgrid.balance import GensetOffer, PlantState, balance
 from microgrid.fuel import litres_per_hour
+from microgrid.step import BatteryState, genset_max_kw
 from microgrid.units import Genset
 from scenarios.loading import load_scenario
 from tests.one_of_each import Orders, demand_kw

@@ -8,8 +8,8 @@ from controller.planning.compiled import Packed, firm, pack, toy_problem
 from controller.planning.dp import paths
 from controller.planning.dp import planner as dp
 from controller.planning.dp.energy_prices import coarse_search, energy_prices
-from controller.planning.dp.lattice import default_cells, fewer_cells, make_lattice, shedding_graph
-from controller.planning.dp.modes import every_group, timer_modes
+from controller.planning.dp.lattice import default_cells, make_lattice, shedding_graph
+from controller.planning.dp.modes import cheap_timers, timer_modes
 from controller.planning.dp.relaxation import relaxed_cost
 from controller.planning.evaluate import Schedule, evaluate
 from controller.planning.problem import Problem
@@ -19,7 +19,7 @@ from microgrid.limits import SOC_LIMITS
 _CLOSE = 0.005
 # It is first tried on this share of the cells, and on them all if it is not this close.
 _FIRST_SHARE, _VERY_CLOSE = 0.5, 0.0003
-_FIRST_FACTOR, _MOST_TRIES = 2.0, 8
+_FIRST_FACTOR, _MAX_TRIES = 2.0, 8
 
 
 def warm_up() -> None:
@@ -30,7 +30,7 @@ def warm_up() -> None:
 def lower_bound(problem: Problem, known: Schedule | None = None, cells: int | None = None) -> float:
     """No feasible plan has a lower objective. Where none is known, plans that shed or underload count too.
 
-    `known` is any plan's schedule, and `cells` the lattice, which sets only how close the bound is.
+    `known` is any plan's schedule, and `cells` the lattice, which gensets only how close the bound is.
     """
     packed = pack(problem)
     if known is None or not _is_feasible(problem, known):
@@ -43,7 +43,7 @@ def lower_bound(problem: Problem, known: Schedule | None = None, cells: int | No
     def bottomless(litre_price: float, may_run_dry: bool, cells: int | None = cells) -> float:
         priced = packed._replace(terms=packed.terms._replace(fuel_price=terms.fuel_price + litre_price))
         guide = firm(priced) if feasible else priced
-        if may_run_dry and len(packed.sets) > 1:
+        if may_run_dry and len(packed.gensets) > 1:
             priced, guide = _set_free(priced), _set_free(guide)
         coarse = coarse_search(guide, may_run_dry)
         modes = timer_modes(priced, coarse.timed, may_run_dry)
@@ -51,17 +51,14 @@ def lower_bound(problem: Problem, known: Schedule | None = None, cells: int | No
         return relaxed_cost(priced, lattice, modes, energy_prices(guide, coarse), feasible)
 
     def ample() -> float:
-        first = cells or fewer_cells(packed, _FIRST_SHARE)
+        first = cells or default_cells(packed, _FIRST_SHARE)
         bound = bottomless(0.0, may_run_dry=False, cells=first)
-        if (
-            cells
-            or first == default_cells(packed)
-            or bound >= known.objective - _VERY_CLOSE * abs(known.objective)
-        ):
+        is_close = bound >= known.objective - _VERY_CLOSE * abs(known.objective)
+        if cells or is_close or first == default_cells(packed):
             return bound
         return max(bound, bottomless(0.0, may_run_dry=False))
 
-    dry_litres = terms.fuel_litres - float(packed.lineups["least_litres"][-1])
+    dry_litres = terms.fuel_litres - float(packed.lineups["min_litres"][-1])
     if dry_litres * terms.fuel_price - terms.end_price >= known.objective:
         return ample()
     if marginal := _fuel_price(packed):
@@ -77,21 +74,21 @@ def lower_bound(problem: Problem, known: Schedule | None = None, cells: int | No
 
 def _is_feasible(problem: Problem, schedule: Schedule) -> bool:
     """The evaluator excuses part of a step on the last of the fuel. The bound is for whole steps, so here it is not."""
-    least_kw = np.array([[genset.min_kw - genset.nothing_kw] for genset in problem.fleet.gensets])
-    return not schedule.broken and bool((schedule.gensets_kw >= least_kw)[schedule.gensets_on].all())
+    min_kw = np.array([[genset.min_kw - genset.nothing_kw] for genset in problem.fleet.gensets])
+    return not schedule.broken and bool((schedule.gensets_kw >= min_kw)[schedule.gensets_on].all())
 
 
 def _set_free(packed: Packed) -> Packed:
-    """On the last of its fuel any set of a fleet may stop early, so no timer and no `must_run` can be counted on."""
-    sets = packed.sets.copy()
-    sets["hold_steps"], sets["up_steps"], sets["down_steps"], sets["must_run"] = 0, 1, 1, False
-    return packed._replace(sets=sets)
+    """On the last of its fuel any genset of a fleet may stop early, so no timer and no `must_run` can be counted on."""
+    gensets = packed.gensets.copy()
+    gensets["hold_steps"], gensets["up_steps"], gensets["down_steps"], gensets["must_run"] = 0, 1, 1, False
+    return packed._replace(gensets=gensets)
 
 
 def _fuel_price(packed: Packed) -> float:
     """What the last litre in the tank is worth beyond its price."""
     terms = packed.terms
-    modes = timer_modes(packed, every_group(packed) if len(packed.sets) == 1 else (), may_run_dry=True)
+    modes = timer_modes(packed, cheap_timers(packed), may_run_dry=True)
     graph = shedding_graph(packed, make_lattice(packed, default_cells(packed) // 2, modes), modes)
     tables = paths.new_tables(graph, 1)
     return paths.search_price(
@@ -102,7 +99,7 @@ def _fuel_price(packed: Packed) -> float:
 def _climb(bound_at: Callable[[float], float], price: float, enough: float) -> float:
     """The best bound at the prices near this one. It is concave in the price, but for the lattice's error."""
     best, factor, turned = bound_at(price), _FIRST_FACTOR, False
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         if best >= enough:
             break
         if (bound := bound_at(price * factor)) > best:

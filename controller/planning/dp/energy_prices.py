@@ -9,12 +9,12 @@ from controller.planning.dp.lattice import default_cells
 from controller.planning.dp.search import Search, search
 from microgrid.arrays import Floats
 
-_COARSENING, _LEAST_CELLS = 8, 100
+_COARSENING, _MIN_CELLS = 8, 100
 
 
 def coarse_search(packed: Packed, may_run_dry: bool) -> Search:
     """A path that is good enough to take prices from."""
-    return search(packed, max(default_cells(packed) // _COARSENING, _LEAST_CELLS), may_run_dry)
+    return search(packed, max(default_cells(packed) // _COARSENING, _MIN_CELLS), may_run_dry)
 
 
 def energy_prices(packed: Packed, found: Search) -> Floats:

@@ -7,10 +7,10 @@ every point alike. So working back over a step is a min-plus convolution for eac
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controller.planning.compiled import Records, helper, kernel, vectorised
-from microgrid.arrays import Floats
+from controller.planning.compiled import Records
+from controller.planning.jit import helper, kernel, vectorised
+from microgrid.arrays import Floats, Whole
 
 NEVER = 1e300
 """The cost of what cannot be done. It is finite, as the vectorised loops need."""
@@ -18,8 +18,8 @@ NEVER = 1e300
 EDGE = np.dtype([("source", int), ("target", int), ("cost", float), ("dry", bool)])
 """A change of mode. A `dry` one is for a tank too low for its source's moves."""
 
-FAN = np.dtype([("first", int), ("count", int), ("least_litres", float), ("excess", float)])
-"""A row of moves, of which number j shifts a point by `first` + j. They need more than `least_litres` in the tank.
+FAN = np.dtype([("first", int), ("count", int), ("min_litres", float), ("excess", float)])
+"""A row of moves, of which number j shifts a point by `first` + j. They need more than `min_litres` in the tank.
 
 The last goes further by `excess`, a part of a point. A path keeps count of those parts, and the values allow for
 the worst.
@@ -32,14 +32,14 @@ MOVE = np.dtype([("cost", float), ("litres", float), ("battery_kw", float), ("po
 class Modes(NamedTuple):
     """What must be remembered from step to step, other than the point."""
 
-    rows: NDArray[np.int64]
+    rows: Whole
     """For each mode, the row of moves that a step into it uses."""
-    lineups: NDArray[np.int64]
+    lineups: Whole
     """For each row, its column in the problem's spans."""
-    open_steps: NDArray[np.int64]
+    open_steps: Whole
     """For each mode, the first step that may lead into it, and the first after that which may not."""
     edges: Records
-    first_edges: NDArray[np.int64]
+    first_edges: Whole
     """The edges are in order of their source, and those of each mode begin here."""
     start: int
 
@@ -59,7 +59,7 @@ class Graph(NamedTuple):
     start_point: int
 
 
-class Values(NamedTuple):
+class CostToGo(NamedTuple):
     """The least cost to go is `table[step, mode, point]` + `level[step]`, with `litre_price` added for each litre.
 
     The level takes up any penalty that lies ahead of all states, which would swamp the digits that choose between them.
@@ -91,15 +91,15 @@ def least_cost(graph: Graph) -> float:
     return float(values.table[0, graph.modes.start, graph.start_point] + values.level[0])
 
 
-def work_back(graph: Graph, litre_price: float, table: Floats) -> Values:
+def work_back(graph: Graph, litre_price: float, table: Floats) -> CostToGo:
     """Fill a table of [step, mode, point]. If it has too few steps, it is used as a ring."""
-    values = Values(float(litre_price), table, np.zeros(len(graph.fans) + 1))
+    values = CostToGo(float(litre_price), table, np.zeros(len(graph.fans) + 1))
     _work_back(graph, values, np.empty(table.shape[1:]), np.empty(table.shape[2] + graph.moves.shape[2] + 1))
     return values
 
 
 @kernel
-def _work_back(graph: Graph, values: Values, best: Floats, line: Floats) -> None:
+def _work_back(graph: Graph, values: CostToGo, best: Floats, line: Floats) -> None:
     steps, table, rows = len(graph.fans), values.table, graph.modes.rows
     for mode in range(len(rows)):
         fill(table[steps % len(table), mode], 0.0)

@@ -13,21 +13,20 @@ from controller.planning.compiled import (
     Packed,
     Terms,
     band_cost,
-    helper,
-    kernel,
     step_cost,
     taper_top_soc,
     to_plan,
 )
 from controller.planning.dp.graph import NEVER, Graph, Modes, empty_graph
 from controller.planning.dp.paths import Path
+from controller.planning.jit import helper, kernel
 from controller.planning.problem import Plan
 from microgrid.arrays import Floats
-from microgrid.balance import clip
 from microgrid.battery import power_to_reach_kw
+from microgrid.step import clip
 
-_CELLS, _CELLS_A_RATING, _LEAST_CELLS, _FLEET_COARSENING = 1600, 400, 10, 8
-_MOST_VALUES, _MOST_WORK = 25e6, 4e10
+_CELLS, _CELLS_A_RATING, _MIN_CELLS, _FLEET_COARSENING = 1600, 400, 10, 8
+_MAX_VALUES, _MAX_WORK = 25e6, 4e10
 _CELL_ROUNDING = 1e-6
 
 
@@ -39,36 +38,32 @@ class Lattice(NamedTuple):
     origin: Floats
 
 
-def default_cells(packed: Packed) -> int:
-    """Fine enough for both the SOC range and a step's power. The work of a fleet's many lineups is made up for."""
+def default_cells(packed: Packed, share: float = 1.0) -> int:
+    """Return enough cells for both the SOC range and a step's power.
+
+    One genset may ask for a `share` of them, and gets more than that under a day, where a cell counts for more.
+    Several always get fewer, to make up for the work of their many lineups.
+    """
     model, terms = packed.model, packed.terms
     if not model.rated_kw:
-        return _LEAST_CELLS
+        return _MIN_CELLS
     rating = min(model.rated_kw, terms.rated_kw) * terms.hours / model.capacity_kwh
     cells = int(clip(_CELLS_A_RATING * (terms.soc_high - terms.soc_low) / rating, _CELLS, 8 * _CELLS))
-    return cells if len(packed.sets) == 1 else int(cells / clip(packed.spans.size / 96, 1, _FLEET_COARSENING))
-
-
-def fewer_cells(packed: Packed, share: float) -> int:
-    """A share of the default for a day or more, and more of it for a shorter plan, where a cell counts for more."""
-    return int(
-        default_cells(packed)
-        * (min(share * max(96 / len(packed.steps), 1), 1) if len(packed.sets) == 1 else 1)
-    )
+    if len(packed.gensets) > 1:
+        return int(cells / clip(packed.spans.size / 96, 1, _FLEET_COARSENING))
+    return int(cells * min(share * max(96 / len(packed.steps), 1), 1))
 
 
 def make_lattice(packed: Packed, cells: int, modes: Modes, tables: int = 1) -> Lattice:
     """So many cells, or fewer if so many tables of values would outrun memory or patience."""
     terms, spans, steps = packed.terms, packed.spans, len(packed.steps)
     span, rows = terms.soc_high - terms.soc_low, len(modes.rows) * tables
-    moves_a_cell = clip(
-        float(np.max(spans["most_gain"] - np.minimum(spans["least_gain"], 0))) / span, 0.01, 2
-    )
-    for_memory = _MOST_VALUES / steps / (rows + 1 + 4 * len(modes.lineups) * moves_a_cell)
-    for_patience = (2 * _MOST_WORK / steps / rows / moves_a_cell) ** 0.5
-    cells = max(_LEAST_CELLS, int(min(cells, for_memory, for_patience)))
+    moves_a_cell = clip(float(np.max(spans["max_gain"] - np.minimum(spans["min_gain"], 0))) / span, 0.01, 2)
+    for_memory = _MAX_VALUES / steps / (rows + 1 + 4 * len(modes.lineups) * moves_a_cell)
+    for_patience = (2 * _MAX_WORK / steps / rows / moves_a_cell) ** 0.5
+    cells = max(_MIN_CELLS, int(min(cells, for_memory, for_patience)))
     width = span / cells
-    drift = (terms.soc - terms.soc_low + np.append(0.0, np.cumsum(spans["most_gain"][:, 0]))) / width
+    drift = (terms.soc - terms.soc_low + np.append(0.0, np.cumsum(spans["max_gain"][:, 0]))) / width
     origin = terms.soc_low + (drift - np.floor(drift + 1e-7)) * width
     return Lattice(width=width, points=cells + 2, origin=origin)
 
@@ -96,9 +91,9 @@ def make_graph(packed: Packed, lattice: Lattice, modes: Modes) -> Graph:
     """
     packed = in_rows(packed, modes)
     spans = packed.spans
-    least = shifts(lattice, spans["least_gain"])
+    least = shifts(lattice, spans["min_gain"])
     first = np.ceil(least - _CELL_ROUNDING)
-    last = np.floor(shifts(lattice, spans["most_gain"]) + _CELL_ROUNDING)
+    last = np.floor(shifts(lattice, spans["max_gain"]) + _CELL_ROUNDING)
     rest = np.floor(shifts(lattice, np.zeros(spans.shape)) + _CELL_ROUNDING)
     graph = empty_graph(
         modes, np.minimum(first, rest), last, lattice.points, start_point(packed.terms, lattice)
@@ -120,7 +115,7 @@ def as_plan(packed: Packed, graph: Graph, path: Path) -> Plan:
     """The dispatch along a path."""
     steps, rows = np.arange(len(path.labels)), graph.modes.rows[path.labels["mode"]]
     lineups = packed.spans["lineup"][steps, graph.modes.lineups[rows]]
-    return to_plan(len(packed.sets), lineups, graph.moves["battery_kw"][steps, rows, path.labels["move"]])
+    return to_plan(len(packed.gensets), lineups, graph.moves["battery_kw"][steps, rows, path.labels["move"]])
 
 
 @helper
@@ -150,11 +145,11 @@ def _fill_moves(packed: Packed, lattice: Lattice, graph: Graph, step: int, row: 
     for number in range(fan.count):
         move, shift = graph.moves[step, row, number], fan.first + number
         gain = lattice.origin[step + 1] - lattice.origin[step] + shift * lattice.width
-        in_range = gain >= span.least_gain - _CELL_ROUNDING * lattice.width or number == fan.count - 1
+        in_range = gain >= span.min_gain - _CELL_ROUNDING * lattice.width or number == fan.count - 1
         power_kw = power_to_reach_kw(model, 0.0, gain, terms.hours, True)
         move.battery_kw = clip(power_kw, span.low_kw, span.high_kw if in_range else max(span.high_kw, 0.0))
-        move.cost, move.litres, _ = step_cost(packed, packed.steps[step], span, move.battery_kw)
+        move.cost, move.litres, _, _ = step_cost(packed, packed.steps[step], span, move.battery_kw)
         top_soc = taper_top_soc(model, move.battery_kw if number else 0.0)
         move.points = points_under(lattice, step, top_soc, shift)
-    least_litres = max(packed.lineups[span.lineup].least_litres, graph.moves[step, row, 0].litres)
-    fan.least_litres = least_litres if span.lineup else -1.0
+    min_litres = max(packed.lineups[span.lineup].min_litres, graph.moves[step, row, 0].litres)
+    fan.min_litres = min_litres if span.lineup else -1.0

@@ -1,6 +1,6 @@
 """The gensets' timers as the modes of a graph.
 
-Alike sets form a group, and a mode holds only how many of them are in each state. A fleet's modes are the product of
+Alike gensets form a group, and a mode holds only how many of them are in each state. A fleet's modes are the product of
 its groups', so a search keeps the timers only of those groups that would break them otherwise.
 """
 
@@ -11,14 +11,14 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.planning.compiled import Packed
 from controller.planning.dp.graph import EDGE, Modes
+from microgrid.arrays import Floats, Whole
+from microgrid.step import hold_after
 
-Whole = NDArray[np.int64]
-
-_MOST_MODE_STEPS, _MOST_MODES, _MOST_EDGES = 600_000, 6000, 150_000
+_MAX_MODE_STEPS, _MAX_MODES, _MAX_EDGES = 600_000, 6000, 150_000
+_FEW_MODES = 40
 _FOR_EVER = 2**40
 
 
@@ -28,35 +28,33 @@ class _Automaton(NamedTuple):
     lineups: Whole
     source: Whole
     target: Whole
-    cost: NDArray[np.float64]
+    cost: Floats
     start: int
 
 
 class _Group(NamedTuple):
-    """Alike sets that are available, by index."""
+    """Alike gensets that are available, by index."""
 
     members: list[int]
     on: list[bool]
     holds: list[int]
     up_steps: int
     down_steps: int
+    must_run: bool
 
 
 def groups(packed: Packed) -> list[_Group]:
     """The gensets that can run, in groups."""
-    sets, found = packed.sets, []
-    for number in np.unique(sets["group"][sets["available"]]):
-        members = np.flatnonzero(sets["available"] & (sets["group"] == number)).tolist()
-        found.append(
-            _Group(
-                members=members,
-                on=[bool(packed.terms.lineup >> index & 1) for index in members],
-                holds=sets["hold_steps"][members].tolist(),
-                up_steps=int(sets["up_steps"][members[0]]),
-                down_steps=int(sets["down_steps"][members[0]]),
-            )
-        )
-    return found
+    found: dict[int, _Group] = {}
+    for index, (on, hold, available, up_steps, down_steps, must_run, number) in enumerate(
+        packed.gensets.tolist()
+    ):
+        group = found.setdefault(number, _Group([], [], [], up_steps, down_steps, must_run))
+        if available:
+            group.members.append(index)
+            group.on.append(on)
+            group.holds.append(hold)
+    return [group for group in found.values() if group.members]
 
 
 def every_group(packed: Packed) -> frozenset[int]:
@@ -64,32 +62,38 @@ def every_group(packed: Packed) -> frozenset[int]:
     return frozenset(range(len(groups(packed))))
 
 
-def affordable(packed: Packed, timed: Collection[int], most_modes: int = _MOST_MODES) -> bool:
-    """Whether the timers of these groups can all be kept exactly. Those of a lone genset always are."""
-    modes, edges = 1, 1.0
+def affordable(packed: Packed, timed: Collection[int], max_modes: int = _MAX_MODES) -> bool:
+    """Return whether these groups' timers can be kept exactly. They are wherever one timer would save no modes."""
+    modes, edges, untimed, longest = 1, 1.0, 1, 1
     for number, group in enumerate(groups(packed)):
         size, states = len(group.members), group.up_steps + group.down_steps if number in timed else 2
         modes *= (count := math.comb(states + size - 1, size))
         edges *= count * (1 + 2 * size / states)
-    most_modes = min(most_modes, _MOST_MODE_STEPS // len(packed.steps))
-    return not timed or len(packed.sets) == 1 or (modes <= most_modes and edges <= _MOST_EDGES)
+        untimed, longest = untimed * (size + 1), max(longest, group.up_steps, group.down_steps)
+    max_modes = min(max_modes, _MAX_MODE_STEPS // len(packed.steps))
+    return modes <= untimed * longest or (modes <= max_modes and edges <= _MAX_EDGES)
+
+
+def cheap_timers(packed: Packed) -> frozenset[int]:
+    """Return every group if they have so few modes that keeping all their timers costs little, and else none."""
+    return every_group(packed) if affordable(packed, every_group(packed), _FEW_MODES) else frozenset()
 
 
 def timer_modes(
-    packed: Packed, timed: Collection[int], may_run_dry: bool = False, most_modes: int = _MOST_MODES
+    packed: Packed, timed: Collection[int], may_run_dry: bool = False, max_modes: int = _MAX_MODES
 ) -> Modes:
     """Modes that keep the timers of the `timed` groups. Every group keeps its hold at the start, and `must_run`.
 
-    Where that is not `affordable`, the fleet has one timer: after any change, it makes no other until the sets that
+    Where that is not `affordable`, the fleet has one timer: after any change, it makes no other until the gensets that
     changed are free. If it `may_run_dry`, one more mode is for a fleet that has stopped for good.
     """
-    exact, nothing = affordable(packed, timed, most_modes), np.zeros(1, int)
+    exact, nothing = affordable(packed, timed, max_modes), np.zeros(1, int)
     alike = groups(packed)
     parts = [_automaton(packed, group, exact and number in timed) for number, group in enumerate(alike)]
     whole = reduce(_product, parts, _Automaton(nothing, nothing, nothing, np.zeros(1), start=0))
     lineups, source, target, cost, start = whole if exact else _with_one_timer(packed, whole)
     used, rows = np.unique(lineups, return_inverse=True)
-    open_steps = np.array([_open_steps(packed, alike, lineup) for lineup in used.tolist()])[rows]
+    open_steps = np.array([_open_steps(alike, lineup) for lineup in used.tolist()])[rows]
     edges = np.zeros(len(source), EDGE)
     edges["source"], edges["target"], edges["cost"] = source, target, cost
     if may_run_dry:
@@ -109,10 +113,10 @@ def timer_modes(
 
 
 def mode_of(
-    packed: Packed, timed: Collection[int], most_modes: int, on: Sequence[bool], holds: Sequence[int]
+    packed: Packed, timed: Collection[int], max_modes: int, on: Sequence[bool], holds: Sequence[int]
 ) -> int:
-    """Which of `timer_modes` has these sets running, each held so for this many more steps."""
-    exact, mode, count = affordable(packed, timed, most_modes), 0, 1
+    """Which of `timer_modes` has these gensets running, each held so for this many more steps."""
+    exact, mode, count = affordable(packed, timed, max_modes), 0, 1
     for number, group in enumerate(groups(packed)):
         as_now = group._replace(on=[on[n] for n in group.members], holds=[holds[n] for n in group.members])
         part = _automaton(packed, as_now, exact and number in timed)
@@ -122,26 +126,22 @@ def mode_of(
 
 
 def assign(packed: Packed, lineups: Whole) -> tuple[Whole, frozenset[int]]:
-    """Say which of the alike sets run: the one that has been free longest changes. Also gives the groups too early."""
+    """Return which alike gensets run, and the groups that change too early. The one free for longest changes."""
     named, early = np.zeros_like(lineups), set()
-    for number, group in enumerate(groups(packed)):
-        counts = sum(lineups >> index & 1 for index in group.members)
-        on, free_from = list(group.on), list(group.holds)
-        running = np.full(
-            len(lineups), sum(one << index for one, index in zip(on, group.members, strict=True))
-        )
+    for number, (members, on, free_from, up_steps, down_steps, _) in enumerate(groups(packed)):
+        counts = np.sum([lineups >> index & 1 for index in members], axis=0)
+        named |= sum(one << index for one, index in zip(on, members, strict=True))
         for step in np.flatnonzero(np.diff(counts, prepend=sum(on))).tolist():
-            while change := np.asarray(counts)[step] - sum(on):
-                starting = bool(change > 0)
-                which = min((n for n in range(len(on)) if on[n] != starting), key=free_from.__getitem__)
+            while change := int(counts[step]) - sum(on):
+                run = change > 0
+                which = min((n for n in range(len(on)) if on[n] != run), key=free_from.__getitem__)
                 if step < free_from[which]:
                     early.add(number)
                 on[which], free_from[which] = (
-                    starting,
-                    step + (group.up_steps if starting else group.down_steps),
+                    run,
+                    step + 1 + hold_after(run, not run, 0, up_steps, down_steps),
                 )
-                running[step:] ^= 1 << group.members[which]
-        named |= running
+                named[step:] ^= 1 << members[which]
     return named, frozenset(early)
 
 
@@ -159,7 +159,7 @@ def _automaton(packed: Packed, group: _Group, timed: bool) -> _Automaton:
 
 
 State = tuple[tuple[bool, int], ...]
-"""For each set of a group, in order: whether it is on, and for how many more steps it is held so."""
+"""For each genset of a group, in order: whether it is on, and for how many more steps it is held so."""
 
 
 @cache
@@ -172,12 +172,12 @@ def _changes(
     states = {state: number for number, state in enumerate(combinations_with_replacement(singles, size))}
     edges = []
     for state, number in states.items():
-        after = [(on, max(held - 1, 0)) for on, held in state]
+        after = [(on, hold_after(on, on, held, up_steps, down_steps)) for on, held in state]
         edges.append((number, states[tuple(sorted(after))]))
         for on in (False, True):
             changed = list(after)
             for index in (index for index, one in enumerate(state) if one == (on, 0)):
-                changed[index] = not on, least[not on] - 1
+                changed[index] = not on, hold_after(not on, on, 0, up_steps, down_steps)
                 edges.append((number, states[tuple(sorted(changed))]))
     source, target = np.array(edges).T
     return states, (np.array([sum(on for on, _ in state) for state in states]), source, target)
@@ -198,7 +198,7 @@ def _with_one_timer(packed: Packed, free: _Automaton) -> _Automaton:
     """State n of `free`, held for so many more steps, is mode n + steps × its number of states."""
     size, before, after = len(free.lineups), free.lineups[free.source], free.lineups[free.target]
     held = np.zeros(len(before), int)
-    for index, (up_steps, down_steps) in enumerate(packed.sets[["up_steps", "down_steps"]].tolist()):
+    for index, (up_steps, down_steps) in enumerate(packed.gensets[["up_steps", "down_steps"]].tolist()):
         least = np.where(after >> index & 1, up_steps, down_steps)
         held = np.maximum(held, ((before ^ after) >> index & 1) * (least - 1))
     waiting = np.arange(size, size * (held.max() + 1))
@@ -211,22 +211,19 @@ def _with_one_timer(packed: Packed, free: _Automaton) -> _Automaton:
     )
 
 
-def _open_steps(packed: Packed, alike: list[_Group], lineup: int) -> tuple[int, int]:
-    """From which step the holds at the start allow a lineup, and from which `must_run` no longer does."""
+def _open_steps(alike: list[_Group], lineup: int) -> tuple[int, int]:
+    """Return from which step the holds at the start allow a lineup, and from which `must_run` no longer does."""
     first, end = 0, _FOR_EVER
     for group in alike:
         running = sum(lineup >> index & 1 for index in group.members)
-        resting = len(group.members) - running
-        off_holds, on_holds = (
-            [
-                *sorted(
-                    (hold for one, hold in zip(group.on, group.holds, strict=True) if one == on), reverse=True
-                )
-            ]
-            + [0] * (len(group.members) + 1)
-            for on in (False, True)
-        )
-        first = max(first, on_holds[running], off_holds[resting])
-        if resting and packed.sets["must_run"][group.members[0]]:
-            end = min(end, off_holds[resting - 1])
+        stopped = len(group.members) - running
+        off_holds = _longest_first(group, False)
+        first = max(first, _longest_first(group, True)[running], off_holds[stopped])
+        if stopped and group.must_run:
+            end = min(end, off_holds[stopped - 1])
     return first, end
+
+
+def _longest_first(group: _Group, on: bool) -> list[int]:
+    """Return the holds of those that are `on`, or of those that are off, padded with zeros."""
+    return sorted([0, *(hold * (one == on) for one, hold in zip(group.on, group.holds, strict=True))])[::-1]

@@ -3,151 +3,103 @@
 It is a dynamic programme over the SOC and the genset's timer, with two choices in each step.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from controller.planning.compiled import Packed, Records, band_cost, pack, step_cost
+from controller.planning.jit import kernel
 from controller.planning.problem import Plan, Problem
 from controller.planning.rules.planner import RulePlanner
 from microgrid.arrays import Floats
-from microgrid.balance import burnt_litres, genset_max_kw
-from microgrid.battery import drain_kw, max_charge_kw, max_discharge_kw
-from microgrid.fuel import litres_per_hour
+from microgrid.battery import max_charge_kw, max_discharge_kw, soc_after
+from microgrid.step import clip, hold_after, runs, sustained_kw
 
 NOTE = "The battery takes no setpoint, so only the genset's running was planned, by dynamic programming."
 FLEET_NOTE = "The battery takes no setpoint, so load following chose which gensets run."
-_CELLS, _CURVE_POINTS = 600, 801
+_CELLS = 600
 
-Curve = Callable[[Floats], Floats]
+_MOVE = np.dtype([(name, float) for name in ("battery_kw", "shed_kw", "litres", "soc", "cost")])
+"""What a step comes to from one SOC."""
 
-
-class _Move(NamedTuple):
-    """What a step comes to from each of some SOCs."""
-
-    battery_kw: Floats
-    genset_kw: Floats
-    shed_kw: Floats
-    soc: Floats
-    cost: Floats
-
-
-class _Steps:
-    """The plant's answer to a choice, from each of `soc`. `drain` and `burn` give its curves for arrays of power."""
-
-    def __init__(self, problem: Problem, soc: Floats, drain: Curve, burn: Curve) -> None:
-        battery, hours = problem.battery, problem.step_hours
-        self._problem, self._soc, self._drain, self._burn = problem, soc, drain, burn
-        self._prices = [problem.lineup_price((on,)) for on in (False, True)]
-        lowest = battery.soc_lowest if problem.emergency else battery.soc_min
-        self._charge_kw = np.array([max_charge_kw(battery.model, one, battery.soc_max, hours) for one in soc])
-        self._discharge_kw = np.array([max_discharge_kw(battery.model, one, lowest, hours) for one in soc])
-
-    def move(self, step: int, top_kw: float) -> _Move:
-        """`top_kw` is the most that the genset can give, and 0 if it is off."""
-        problem, genset, hours = self._problem, self._problem.genset, self._problem.step_hours
-        load_kw, net_kw = problem.load_kw[step], problem.load_kw[step] - problem.pv_kw[step]
-        charge_kw = np.minimum(self._charge_kw, problem.battery.charger_kw) if top_kw else self._charge_kw
-        battery_kw = np.clip(net_kw - top_kw, -charge_kw, self._discharge_kw)
-        genset_kw = np.clip(net_kw - battery_kw, np.minimum(genset.min_kw, load_kw - battery_kw), None).clip(
-            0, top_kw
-        )
-        shed_kw = np.maximum(net_kw - battery_kw - top_kw, 0.0)
-        soc = self._soc - self._drain(battery_kw) * hours / problem.battery.capacity_kwh
-        under = np.maximum(problem.soc_floor[step] - soc, 0.0) + np.maximum(problem.soc_limit - soc, 0.0)
-        cost = (
-            problem.band_price * under * problem.battery.capacity_kwh
-            + problem.shed_price[step] * shed_kw * hours
-        )
-        if top_kw:
-            underload_kw = np.maximum(genset.min_kw - genset_kw, 0.0)
-            cost += (
-                genset.fuel_price * self._burn(genset_kw) + problem.underload_price * underload_kw
-            ) * hours
-        cost += self._prices[top_kw > 0][step] + problem.battery.wear_cost * battery_kw.clip(min=0) * hours
-        return _Move(battery_kw=battery_kw, genset_kw=genset_kw, shed_kw=shed_kw, soc=soc, cost=cost)
+State = tuple[bool, int]
+"""Whether the genset is on, and for how many more steps it is held so."""
 
 
 def plan_running(problem: Problem) -> Plan:
-    """When the gensets run. A fleet is left to load following."""
-    if problem.gensets:
+    """Plan when the genset runs, which it does only while its fuel lasts. Several are left to load following."""
+    if len(problem.fleet.gensets) > 1:
         return replace(RulePlanner(cycle_charging=False).plan(problem), notes=(FLEET_NOTE,))
-    return OnOffPlanner().plan(problem)
+    (genset,), (start,), battery = problem.fleet.gensets, problem.genset_states, problem.battery
+    packed, grid = pack(problem), np.linspace(*problem.soc_range, _CELLS + 1)
+    lowest = float(battery.soc_lowest if problem.emergency else battery.soc_min)
 
-
-class OnOffPlanner:
-    """It burns as little as it can, and stops when the tank is empty."""
-
-    def plan(self, problem: Problem) -> Plan:
-        battery, genset, hours = problem.battery, problem.genset, problem.step_hours
-        drain = np.vectorize(partial(drain_kw, battery.model), otypes=[float])
-        burn = np.vectorize(partial(litres_per_hour, genset.curve), otypes=[float])
-        grid = np.linspace(*problem.soc_range, _CELLS + 1)
-        sampled = _sampled(drain, -battery.rated_kw, battery.rated_kw), _sampled(burn, 0.0, genset.rated_kw)
-        values = _values(problem, grid, _Steps(problem, grid, *sampled))
-
-        soc, litres, rows = np.array([problem.soc]), problem.fuel_litres, []
-        on, held = problem.genset_on, problem.hold_steps
-        for step in range(problem.steps):
-            steps, top_kw = _Steps(problem, soc, drain, burn), genset_max_kw(genset, litres, hours)
-            choices = []
-            for run in (
-                _choices(problem, on, held) if top_kw >= max(genset.min_kw, genset.nothing_kw) else [False]
-            ):
-                move, hold = steps.move(step, top_kw * run), _held_after(problem, on, held, run)
-                cost = move.cost[0] + genset.start_cost * (run and not on)
-                choices.append(
-                    (cost + np.interp(move.soc[0], grid, values[step + 1][run, hold]), run, hold, move)
-                )
-            _, on, held, move = min(choices)
-            if on and litres is not None:
-                litres -= burnt_litres(genset, float(move.genset_kw[0]), litres, hours)
-            soc = move.soc.clip(min=0.0)
-            rows.append((on, move.battery_kw[0], move.shed_kw[0]))
-        running, battery_kw, shed_kw = np.array(rows).T
-        return Plan(running > 0, battery_kw, shed_kw, notes=(NOTE,))
-
-
-def _values(problem: Problem, grid: Floats, steps: _Steps) -> list[dict[tuple[bool, int], Floats]]:
-    """Before each step and after the last: the cost to go, by the genset's state and how long that still holds."""
-    states = [
-        (on, held)
-        for on, least in ((True, problem.up_steps), (False, problem.down_steps))
-        for held in range(max(least, problem.hold_steps + 1))
-    ]
-    values = [dict.fromkeys(states, -problem.end_value * problem.battery.capacity_kwh * grid)]
-    for step in reversed(range(problem.steps)):
-        moves = {run: steps.move(step, problem.genset.rated_kw * run) for run in (False, True)}
-        to_go = {
-            (run, held): moves[run].cost + np.interp(moves[run].soc, grid, later)
-            for (run, held), later in values[-1].items()
-        }
-        values.append(
-            {
-                (on, held): np.minimum.reduce(
-                    [
-                        to_go[run, _held_after(problem, on, held, run)]
-                        + problem.genset.start_cost * (run and not on)
-                        for run in _choices(problem, on, held)
-                    ]
-                )
-                for on, held in states
-            }
+    def moves(step: int, socs: Floats, max_kw: float) -> Records:
+        charger_kw = battery.charger_kw if max_kw else battery.rated_kw
+        _fill(
+            packed, step, float(max_kw), float(charger_kw), lowest, socs, found := np.empty(len(socs), _MOVE)
         )
-    return values[::-1]
+        return found
+
+    def following(state: State, has_fuel: bool = True) -> dict[State, float]:
+        """The states that may come next, each with the cost of its start."""
+        choices = {
+            runs(wanted, *state, start.available and has_fuel, genset.must_run) for wanted in (False, True)
+        }
+        return {
+            (run, hold_after(run, *state, start.up_steps, start.down_steps)): genset.start_cost
+            * (run > state[0])
+            for run in choices
+        }
+
+    def cost_to_go(move: Records, later: Floats) -> Floats:
+        return np.asarray(move["cost"] + np.interp(move["soc"], grid, later))
+
+    longest = max(start.down_steps, start.hold_steps + 1), max(start.up_steps, start.hold_steps + 1)
+    edges = {(on, hold): following((on, hold)) for on in (False, True) for hold in range(longest[on])}
+    values = [dict.fromkeys(edges, -packed.terms.end_price * grid)]
+    for step in reversed(range(problem.steps)):
+        both = moves(step, grid, 0.0), moves(step, grid, genset.rated_kw)
+        ahead = {state: cost_to_go(both[state[0]], later) for state, later in values[-1].items()}
+        values.append(
+            {one: np.minimum.reduce([ahead[to] + cost for to, cost in edges[one].items()]) for one in edges}
+        )
+
+    state, soc, fuel, rows = (
+        (start.on, start.hold_steps),
+        np.array([float(problem.soc)]),
+        packed.terms.fuel_litres,
+        [],
+    )
+    for step, later in enumerate(values[-2::-1]):
+        max_kw, choices = sustained_kw(genset, fuel, problem.step_hours), []
+        for after, start_cost in following(state, has_fuel=max_kw > 0).items():
+            move = moves(step, soc, max_kw if after[0] else 0.0)
+            choices.append((start_cost + cost_to_go(move, later[after])[0], after, move))
+        _, state, move = min(choices)
+        soc, fuel = move["soc"].clip(min=0.0), max(fuel - float(move["litres"][0]), 0.0)
+        rows.append((state[0], move["battery_kw"][0], move["shed_kw"][0]))
+    running, battery_kw, shed_kw = np.array(rows).T
+    return Plan(running > 0, battery_kw, shed_kw, notes=(NOTE,))
 
 
-def _choices(problem: Problem, on: bool, held: int) -> list[bool]:
-    return [on] if held else [True] if problem.genset.must_run else [False, True]
-
-
-def _held_after(problem: Problem, on: bool, held: int, run: bool) -> int:
-    return max(held - 1, 0) if run == on else (problem.up_steps if run else problem.down_steps) - 1
-
-
-def _sampled(curve: Curve, low: float, high: float) -> Curve:
-    points = np.linspace(low, high, _CURVE_POINTS)
-    values = curve(points)
-    return lambda kw: np.interp(kw, points, values)
+@kernel
+def _fill(
+    packed: Packed, step: int, max_kw: float, charger_kw: float, lowest: float, socs: Floats, moves: Records
+) -> None:
+    """Fill in the move from each SOC. The battery takes all that is spare, up to `charger_kw`, and gives the rest."""
+    model, terms, row, span = (
+        packed.model,
+        packed.terms,
+        packed.steps[step],
+        packed.spans[step, int(max_kw > 0)],
+    )
+    for index in range(len(socs)):
+        soc, move = socs[index], moves[index]
+        low_kw = -min(max_charge_kw(model, soc, terms.soc_max, terms.hours), charger_kw)
+        move.battery_kw = clip(
+            span.net_kw - max_kw, low_kw, max_discharge_kw(model, soc, lowest, terms.hours)
+        )
+        move.soc = soc_after(model, soc, move.battery_kw, terms.hours)
+        cost, move.litres, move.shed_kw, _ = step_cost(packed, row, span, move.battery_kw, max_kw)
+        move.cost = cost + band_cost(terms, row.soc_floor, move.soc)

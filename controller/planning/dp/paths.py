@@ -9,15 +9,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controller.planning.compiled import Record, Records, helper, kernel
-from controller.planning.dp.graph import NEVER, Graph, Values, is_open, work_back
-from microgrid.arrays import Floats
+from controller.planning.compiled import Record, Records
+from controller.planning.dp.graph import NEVER, CostToGo, Graph, is_open, work_back
+from controller.planning.jit import helper, kernel
+from microgrid.arrays import Floats, Whole
 
 TABLES = 5
 """How many tables of values a beam holds."""
-_RUNG, _SAFE_FACTOR, _MOST_SEARCHES = 3000.0, 300.0, 24
+_RUNG, _SAFE_FACTOR, _MAX_SEARCHES = 3000.0, 300.0, 24
 
 LABEL = np.dtype(
     [
@@ -75,7 +75,7 @@ def search_price(
     same, until no path undercuts them by `tolerance` times the worth of the fuel between them.
     """
     over, fits, price, safe = None, None, 0.0, scale * _RUNG
-    for _ in range(_MOST_SEARCHES):
+    for _ in range(_MAX_SEARCHES):
         (path,) = cheapest(graph, tables, price)
         if over is None and path.litres <= tank_litres:
             break
@@ -118,7 +118,7 @@ class _Guide(NamedTuple):
 
 def _follow(
     graph: Graph,
-    values: Sequence[Values],
+    values: Sequence[CostToGo],
     tables: Floats,
     beam: Beam,
     tank_litres: float,
@@ -142,7 +142,7 @@ def _follow(
 
 @kernel
 def _work_forward(
-    graph: Graph, guide: _Guide, beam: Beam, labels: Records, pool: Records, order: NDArray[np.int64]
+    graph: Graph, guide: _Guide, beam: Beam, labels: Records, pool: Records, order: Whole
 ) -> int:
     """Fill `labels[step, rank]` so that each column is a path. Returns how many reached the end."""
     count = 1
@@ -180,7 +180,7 @@ def _extend(
     label, mode, rows = labels[parent], edge.target, graph.modes.rows
     fan, moves = graph.fans[step, rows[mode]], graph.moves[step, rows[mode]]
     left_litres, source_fan = guide.tank_litres - label.litres, graph.fans[step, rows[label.mode]]
-    if left_litres <= fan.least_litres or (edge.dry and source_fan.least_litres < left_litres < np.inf):
+    if left_litres <= fan.min_litres or (edge.dry and source_fan.min_litres < left_litres < np.inf):
         return
     for number in range(fan.count):
         move, inexact = moves[number], number == fan.count - 1 and fan.excess > 0
@@ -208,7 +208,7 @@ def _extend(
 
 
 @helper
-def _rank(pool: Records, bar: float, order: NDArray[np.int64]) -> int:
+def _rank(pool: Records, bar: float, order: Whole) -> int:
     """Put the best slots in `order`, whose last place is spare. Returns how many there are."""
     count = 0
     for slot in range(len(pool)):

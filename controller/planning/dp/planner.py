@@ -8,19 +8,12 @@ import numpy as np
 from controller.planning.compiled import Packed, firm, pack, to_lineups, toy_problem
 from controller.planning.dp import paths
 from controller.planning.dp.graph import Graph
-from controller.planning.dp.lattice import (
-    Lattice,
-    as_plan,
-    default_cells,
-    fewer_cells,
-    make_lattice,
-    shedding_graph,
-)
+from controller.planning.dp.lattice import Lattice, as_plan, default_cells, make_lattice, shedding_graph
 from controller.planning.dp.modes import every_group, timer_modes
 from controller.planning.dp.polish import polish
 from controller.planning.dp.search import named, search
 from controller.planning.problem import Plan, Problem, carried_on
-from controller.planning.repair import Walk, walk
+from controller.planning.repair import RepairedPlan, repair_plan
 from controller.settings import ControllerSettings
 
 
@@ -40,8 +33,8 @@ THOROUGH = Effort(coarsening=1, beams=((32, 16), (128, 48), (256, 256)), price_t
 QUICK = Effort(coarsening=4, beams=((12, 16),), price_tolerance=0.05, patterns=0)
 """For a plan that is made again every step."""
 # A long plan gets narrower beams and fewer patterns.
-_MOST_LABELS, _MOST_POLISHED_STEPS = 100_000, 2000
-_MOST_TANK_MODES = 1300
+_MAX_LABELS, _MAX_POLISHED_STEPS = 100_000, 2000
+_MAX_TANK_MODES = 1300
 # A plan that will be polished needs only this share of the cells, unless its tank binds.
 _POLISHED_SHARE = 0.375
 
@@ -63,30 +56,30 @@ class DpPlanner:
         if problem.previous is None:
             return solve(packed, self._cells, THOROUGH).plan
         fresh = solve(packed, self._cells, QUICK)
-        return min(fresh, walk(firm(packed), carried_on(problem.previous, fresh.plan))).plan
+        return min(fresh, repair_plan(firm(packed), carried_on(problem.previous, fresh.plan))).plan
 
 
-def solve(packed: Packed, cells: int | None, effort: Effort) -> Walk:
+def solve(packed: Packed, cells: int | None, effort: Effort) -> RepairedPlan:
     """The best plan. If it breaks a limit on fewer cells than the default, the default is tried too."""
     packed, finest = firm(packed), default_cells(packed) // effort.coarsening
-    first = cells or (fewer_cells(packed, _POLISHED_SHARE) if effort.patterns else finest)
+    first = cells or (default_cells(packed, _POLISHED_SHARE) if effort.patterns else finest)
     best = _solve_on(packed, first, cells or finest, effort)
     if first < finest and best.steps["breach"].any():
         best = min(best, _solve_on(packed, finest, finest, effort))
     return best
 
 
-def _solve_on(packed: Packed, cells: int, tank_cells: int, effort: Effort) -> Walk:
+def _solve_on(packed: Packed, cells: int, tank_cells: int, effort: Effort) -> RepairedPlan:
     bottomless = search(packed, cells)
     lattice, plans = bottomless.lattice, [bottomless.plan]
-    if bottomless.path.litres > packed.terms.fuel_litres > packed.terms.least_litres:
-        modes = timer_modes(packed, every_group(packed), may_run_dry=True, most_modes=_MOST_TANK_MODES)
+    if bottomless.path.litres > packed.terms.fuel_litres > packed.terms.min_litres:
+        modes = timer_modes(packed, every_group(packed), may_run_dry=True, max_modes=_MAX_TANK_MODES)
         lattice = make_lattice(packed, tank_cells, modes, paths.TABLES)
         plans += _within_tank(packed, shedding_graph(packed, lattice, modes), effort)
-    walks = sorted(_walked(packed, lattice, plan) for plan in plans)
-    patterns = min(effort.patterns, max(_MOST_POLISHED_STEPS // len(packed.steps), 1))
-    polished = [polish(packed, one, lattice.width) for one in walks[:patterns]]
-    return min([walks[0], *polished])
+    repaired = sorted(_repaired(packed, lattice, plan) for plan in plans)
+    patterns = min(effort.patterns, max(_MAX_POLISHED_STEPS // len(packed.steps), 1))
+    polished = [polish(packed, one, lattice.width) for one in repaired[:patterns]]
+    return min([repaired[0], *polished])
 
 
 def _within_tank(packed: Packed, graph: Graph, effort: Effort) -> list[Plan]:
@@ -96,10 +89,10 @@ def _within_tank(packed: Packed, graph: Graph, effort: Effort) -> list[Plan]:
     price = paths.search_price(
         graph, tables, terms.fuel_litres, scale=terms.fuel_price, tolerance=effort.price_tolerance
     )
-    most_moves = int(graph.fans["count"][:, 1:].max(initial=1))
-    widest = max(_MOST_LABELS // len(packed.steps), 4)
+    max_moves = int(graph.fans["count"][:, 1:].max(initial=1))
+    widest = max(_MAX_LABELS // len(packed.steps), 4)
     beams = [
-        paths.Beam(width=min(width, widest), points=1 + most_moves // grain, litres=terms.most_litres / grain)
+        paths.Beam(width=min(width, widest), points=1 + max_moves // grain, litres=terms.max_litres / grain)
         for width, grain in effort.beams
     ]
     plans: dict[bytes, Plan] = {}
@@ -112,8 +105,8 @@ def _within_tank(packed: Packed, graph: Graph, effort: Effort) -> list[Plan]:
     return [named(packed, plan)[0] for plan in found]
 
 
-def _walked(packed: Packed, lattice: Lattice, path: Plan) -> Walk:
+def _repaired(packed: Packed, lattice: Lattice, path: Plan) -> RepairedPlan:
     """A resting battery falls between two points, so the path trickles instead. Try it at true rest too."""
     cell_kw = lattice.width * packed.model.capacity_kwh / packed.terms.hours
     rested = replace(path, battery_kw=np.where(np.abs(path.battery_kw) < 2 * cell_kw, 0.0, path.battery_kw))
-    return min(walk(packed, path), walk(packed, rested))
+    return min(repair_plan(packed, path), repair_plan(packed, rested))

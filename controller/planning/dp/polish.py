@@ -6,10 +6,10 @@ from controller.planning.compiled import Packed
 from controller.planning.dp import paths
 from controller.planning.dp.graph import EDGE, Modes
 from controller.planning.dp.lattice import Lattice, as_plan, make_graph
-from controller.planning.repair import Walk, walk
+from controller.planning.repair import RepairedPlan, repair_plan
 
 _HALF_WIDTH, _NARROWING, _FINEST = 8, 6.0, 1 / 100
-_MOST_ROUNDS, _MOST_STEP_ROUNDS = 12, 50_000
+_MAX_ROUNDS, _MAX_STEP_ROUNDS = 12, 50_000
 _ONE_MODE = Modes(
     rows=np.zeros(1, int),
     lineups=np.zeros(1, int),
@@ -20,10 +20,10 @@ _ONE_MODE = Modes(
 )
 
 
-def polish(packed: Packed, best: Walk, cell: float) -> Walk:
+def polish(packed: Packed, best: RepairedPlan, cell: float) -> RepairedPlan:
     """A plan with the same starts and stops that is no dearer. `cell` is the width of the lattice that it came from."""
     width = cell / 2
-    for _ in range(min(_MOST_ROUNDS, max(_MOST_STEP_ROUNDS // len(packed.steps), 1))):
+    for _ in range(min(_MAX_ROUNDS, max(_MAX_STEP_ROUNDS // len(packed.steps), 1))):
         found = min([best, *_in_corridor(packed, best, width)])
         at_the_wall = np.abs(found.steps["soc"] - best.steps["soc"]).max() > (_HALF_WIDTH - 1) * width
         best, width = found, width if at_the_wall else width / _NARROWING
@@ -32,7 +32,7 @@ def polish(packed: Packed, best: Walk, cell: float) -> Walk:
     return best
 
 
-def _in_corridor(packed: Packed, around: Walk, width: float) -> list[Walk]:
+def _in_corridor(packed: Packed, around: RepairedPlan, width: float) -> list[RepairedPlan]:
     """This lattice slides with the plan, so the plan is a path on it, with each limit that it touches."""
     terms, steps = packed.terms, around.steps
     soc = np.append(terms.soc, steps["soc"])
@@ -40,8 +40,8 @@ def _in_corridor(packed: Packed, around: Walk, width: float) -> list[Walk]:
     # Where the plan sheds or underloads, its own power is outside the span.
     spans["low_kw"] = np.minimum(spans["low_kw"], steps["battery_kw"])
     spans["high_kw"] = np.maximum(spans["high_kw"], steps["battery_kw"])
-    spans["most_gain"] = np.maximum(spans["most_gain"], np.diff(soc))
-    spans["least_gain"] = np.minimum(spans["least_gain"], np.diff(soc))
+    spans["max_gain"] = np.maximum(spans["max_gain"], np.diff(soc))
+    spans["min_gain"] = np.minimum(spans["min_gain"], np.diff(soc))
     fixed = packed._replace(spans=spans[:, None].copy())
     lattice = Lattice(width=width, points=2 * _HALF_WIDTH + 1, origin=soc - _HALF_WIDTH * width)
     graph = make_graph(fixed, lattice, _ONE_MODE)
@@ -50,6 +50,6 @@ def _in_corridor(packed: Packed, around: Walk, width: float) -> list[Walk]:
     if found and found[0].litres > terms.fuel_litres:
         price = paths.search_price(graph, tables, terms.fuel_litres, scale=terms.fuel_price, tolerance=0.01)
         point_kw = width * packed.model.capacity_kwh / terms.hours
-        beam = paths.Beam(width=16, points=1, litres=terms.most_litres * point_kw / terms.rated_kw)
+        beam = paths.Beam(width=16, points=1, litres=terms.max_litres * point_kw / terms.rated_kw)
         found = paths.within_tank(graph, tables, terms.fuel_litres, price, [beam])[:1]
-    return [walk(packed, as_plan(fixed, graph, one)) for one in found]
+    return [repair_plan(packed, as_plan(fixed, graph, one)) for one in found]

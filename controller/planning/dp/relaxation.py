@@ -8,23 +8,15 @@ from itertools import product
 
 import numpy as np
 
-from controller.planning.compiled import (
-    SOC_ROUNDING,
-    Packed,
-    Record,
-    band_cost,
-    helper,
-    kernel,
-    step_cost,
-    taper_top_soc,
-)
+from controller.planning.compiled import SOC_ROUNDING, Packed, Record, band_cost, step_cost, taper_top_soc
 from controller.planning.dp.graph import NEVER, Graph, Modes, empty_graph, least_cost
 from controller.planning.dp.lattice import Lattice, in_rows, points_under, shifts, start_point
+from controller.planning.jit import helper, inlined, kernel
 from microgrid.arrays import Floats
-from microgrid.balance import clip
 from microgrid.battery import soc_after
+from microgrid.step import clip
 
-_SAMPLES_A_CELL, _LEAST_SAMPLES, _MOST_SAMPLES = 3, 1000, 20_000
+_SAMPLES_A_CELL, _MIN_SAMPLES, _MAX_SAMPLES = 3, 1000, 20_000
 # The paper's inverter curve jumps, so a power inside a range can gain this much more than the range's end.
 _JUMP = 1e-3
 
@@ -37,16 +29,14 @@ def relaxed_cost(packed: Packed, lattice: Lattice, modes: Modes, prices: Floats,
     packed = in_rows(packed, modes)
     model, terms, spans = packed.model, packed.terms, packed.spans
     ranges_kw = np.stack([spans["low_kw"], spans["high_kw"]], axis=-1)
-    least, most = spans["least_gain"], spans["most_gain"]
+    least, most = spans["min_gain"], spans["max_gain"]
     if not feasible:
         supply_kw = (
             packed.steps["load_kw"][:, None] - spans["net_kw"] + packed.lineups["rated_kw"][spans["lineup"]]
         )
         ranges_kw[..., 0], ranges_kw[..., 1] = -np.minimum(supply_kw, model.rated_kw), spans["high_kw"][:, :1]
-        least, most = (
-            np.broadcast_to(least[:, :1], least.shape),
-            -ranges_kw[..., 0] * terms.hours / model.capacity_kwh,
-        )
+        least = np.broadcast_to(least[:, :1], least.shape)
+        most = -ranges_kw[..., 0] * terms.hours / model.capacity_kwh
     graph = empty_graph(
         modes,
         first=np.floor(shifts(lattice, least - _JUMP * np.abs(least))) - 1,
@@ -62,7 +52,7 @@ def _samples_kw(packed: Packed, lattice: Lattice) -> Floats:
     """Battery powers: a few for each cell, and one on each side of every jump and corner of the inverter's curve."""
     model = packed.model
     cell_kw = lattice.width * model.capacity_kwh / packed.terms.hours
-    count = int(clip(_SAMPLES_A_CELL * 2 * model.rated_kw / cell_kw, _LEAST_SAMPLES, _MOST_SAMPLES))
+    count = int(clip(_SAMPLES_A_CELL * 2 * model.rated_kw / cell_kw, _MIN_SAMPLES, _MAX_SAMPLES))
     corners = [
         sign * share + side * 1e-9
         for share, sign, side in product(np.asarray(model.inverter)["start"], (-1, 1), (-1, 1))
@@ -82,9 +72,7 @@ def _fill(
             top = lattice.origin[step + 1] + point * lattice.width
             low, high = max(top - lattice.width, terms.soc_low), min(top, terms.soc_high)
             landing = NEVER
-            if (
-                low <= high + SOC_ROUNDING
-            ):  # the landing cost is convex, so its least is at an end or a corner
+            if low <= high + SOC_ROUNDING:  # the cost is convex, so its least is at an end or a corner
                 for corner in (low, high, floor, terms.soc_max, terms.soc_limit - SOC_ROUNDING):
                     soc = clip(corner, low, high)
                     landing = min(landing, band_cost(terms, floor, soc) + tilt * soc)
@@ -118,9 +106,8 @@ def _fill_moves(
         to_kw = min(max(samples_kw[sample], from_kw), corner_kw, end_kw)
         to_shift, to_cost = _priced(packed, lattice, step, span, price, to_kw)
         # Between two samples the cost can sag under its ends by no more than twice its sag at the middle.
-        sag = (from_cost + to_cost) / 2 - _priced(packed, lattice, step, span, price, (from_kw + to_kw) / 2)[
-            1
-        ]
+        _, middle_cost = _priced(packed, lattice, step, span, price, (from_kw + to_kw) / 2)
+        sag = (from_cost + to_cost) / 2 - middle_cost
         cost, top_soc = min(from_cost, to_cost) - 2 * max(sag, 0.0), taper_top_soc(packed.model, to_kw)
         first, last = int(np.floor(min(from_shift, to_shift))), int(np.ceil(max(from_shift, to_shift)))
         for shift in range(max(first, fan.first), min(last + 1, fan.first + fan.count)):
@@ -135,12 +122,8 @@ def _fill_moves(
 @helper
 def _next_corner_kw(packed: Packed, step: int, lineup: int, from_kw: float) -> float:
     """The next battery power at which the genset meets a limit or a corner of its curve, with all the PV or none."""
-    machine, curve, row, nearest_kw = (
-        packed.lineups[lineup],
-        packed.curves[lineup],
-        packed.steps[step],
-        np.inf,
-    )
+    machine, curve, row = packed.lineups[lineup], packed.curves[lineup], packed.steps[step]
+    nearest_kw = np.inf
     for demand_kw in (row.net_kw, row.load_kw):
         for piece in range(-2, len(curve)):
             genset_kw = curve[piece].start_kw if piece >= 0 else (machine.min_kw, machine.rated_kw)[piece]
@@ -149,7 +132,7 @@ def _next_corner_kw(packed: Packed, step: int, lineup: int, from_kw: float) -> f
     return nearest_kw
 
 
-@helper
+@inlined
 def _priced(
     packed: Packed, lattice: Lattice, step: int, span: Record, price: float, battery_kw: float
 ) -> tuple[float, float]:

@@ -8,12 +8,9 @@ from controller.planning.compiled import Packed, to_lineups, to_plan
 from controller.planning.dp import paths
 from controller.planning.dp.graph import Graph
 from controller.planning.dp.lattice import Lattice, as_plan, make_lattice, shedding_graph
-from controller.planning.dp.modes import affordable, assign, every_group, timer_modes
+from controller.planning.dp.modes import affordable, assign, cheap_timers, timer_modes
 from controller.planning.problem import Plan
 from microgrid.arrays import Floats
-
-# With so few modes, it is quicker to keep every timer from the first.
-_FEW_MODES = 40
 
 
 class Search(NamedTuple):
@@ -30,9 +27,7 @@ class Search(NamedTuple):
 
 def search(packed: Packed, cells: int, may_run_dry: bool = False) -> Search:
     """Add the timers of each group that is too early, until none is. The best path under fewer timers is the best."""
-    timed = exact = (
-        every_group(packed) if affordable(packed, every_group(packed), _FEW_MODES) else frozenset()
-    )
+    timed = exact = cheap_timers(packed)
     while True:
         modes = timer_modes(packed, timed, may_run_dry)
         lattice = make_lattice(packed, cells, modes)
@@ -47,8 +42,6 @@ def search(packed: Packed, cells: int, may_run_dry: bool = False) -> Search:
 
 
 def named(packed: Packed, plan: Plan) -> tuple[Plan, frozenset[int]]:
-    """A path's plan with its alike sets told apart, and the groups whose timers it breaks."""
-    if len(packed.sets) == 1:
-        return plan, frozenset()
+    """A path's plan with its alike gensets told apart, and the groups whose timers it breaks."""
     lineups, early = assign(packed, to_lineups(plan))
-    return to_plan(len(packed.sets), lineups, np.asarray(plan.battery_kw)), early
+    return to_plan(len(packed.gensets), lineups, np.asarray(plan.battery_kw)), early

@@ -12,8 +12,8 @@ from pyomo.core import Block, ConcreteModel
 
 from controller.planning.problem import GensetStart, Problem
 from microgrid.arrays import Floats
-from microgrid.balance import least_litres
 from microgrid.fuel import corners_kw, litres_per_hour
+from microgrid.step import least_litres
 from microgrid.units import Genset
 
 SEGMENTS = 10
@@ -28,15 +28,14 @@ class _Scaled:
 
     def __init__(self, problem: Problem) -> None:
         genset, battery = problem.genset, problem.battery
-        self.load, self.pv = (
-            (problem.load_kw / genset.rated_kw).tolist(),
-            (problem.pv_kw / genset.rated_kw).tolist(),
-        )
+        self.load = (problem.load_kw / genset.rated_kw).tolist()
+        self.pv = (problem.pv_kw / genset.rated_kw).tolist()
+        self.sizes = [one.rated_kw / genset.rated_kw for one in problem.fleet.gensets]
         self.net = [load - pv for load, pv in zip(self.load, self.pv, strict=True)]
         self.battery = battery.rated_kw / genset.rated_kw
         self.min_load = problem.fleet.whole.min_kw / genset.rated_kw
-        self.most_litres = problem.fleet.whole.rated_litres_per_hour * problem.step_hours
-        self.tank_steps = np.inf if problem.fuel_litres is None else problem.fuel_litres / self.most_litres
+        self.max_litres = problem.fleet.whole.rated_litres_per_hour * problem.step_hours
+        self.tank_steps = np.inf if problem.fuel_litres is None else problem.fuel_litres / self.max_litres
         self.capacity = battery.capacity_kwh / genset.rated_kw / problem.step_hours
         self.floor = (problem.soc_floor * self.capacity).tolist()
         self.low, self.high = (soc * self.capacity for soc in problem.soc_range)
@@ -53,16 +52,16 @@ def build(problem: Problem, efficiency: float, tight: bool) -> ConcreteModel:
     model, data = pyo.ConcreteModel(), _Scaled(problem)
     model.steps = pyo.RangeSet(0, problem.steps - 1)
     model.rules = pyo.ConstraintList()
-    model.sets = pyo.Block(range(len(problem.fleet.gensets)))
-    for block, genset in zip(model.sets.values(), problem.fleet.gensets, strict=True):
+    model.gensets = pyo.Block(range(len(problem.fleet.gensets)))
+    for block, genset in zip(model.gensets.values(), problem.fleet.gensets, strict=True):
         _genset(model, block, genset, problem, data)
     _tank(model, problem, data)
     for block, genset, state in zip(
-        model.sets.values(), problem.fleet.gensets, problem.genset_states, strict=True
+        model.gensets.values(), problem.fleet.gensets, problem.genset_states, strict=True
     ):
         _timers(model, block, genset, state, problem)
-    _fleet(model, problem)
-    _spinning_reserve(model, problem)
+    _fleet(model, data)
+    _spinning_reserve(model, problem, data)
     _battery(model, problem, data, efficiency, tight)
     _balance(model, data)
     if tight:
@@ -111,11 +110,11 @@ def _pieces(genset: Genset, hours: float, tank_may_bind: bool) -> _Pieces:
 
 
 def _genset(model: ConcreteModel, block: Block, genset: Genset, problem: Problem, data: _Scaled) -> None:
-    """One set. Its pieces, its `loading` and its `underload` are shares of its own rating."""
+    """One genset. Its pieces, its `loading` and its `underload` are shares of its own rating."""
     idle_litres, widths, slopes = _pieces(
         genset, problem.step_hours, tank_may_bind=data.tank_steps < problem.steps
     )
-    if problem.gensets:
+    if len(problem.fleet.gensets) > 1:  # one genset keeps the paper's ten segments
         widths, slopes = _joined(widths, slopes)
     pieces, min_load = range(len(widths)), genset.min_kw / genset.rated_kw
     block.on = pyo.Var(model.steps, domain=pyo.Binary)
@@ -147,19 +146,19 @@ def _joined(widths: list[float], slopes: list[float]) -> tuple[list[float], list
 
 
 def _tank(model: ConcreteModel, problem: Problem, data: _Scaled) -> None:
-    model.litres = pyo.Expression(expr=sum(block.litres for block in model.sets.values()))
+    model.litres = pyo.Expression(expr=sum(block.litres for block in model.gensets.values()))
     if data.tank_steps < problem.steps:
-        model.rules.add(model.litres / data.most_litres <= max(data.tank_steps - _DREGS, 0.0))
+        model.rules.add(model.litres / data.max_litres <= max(data.tank_steps - _DREGS, 0.0))
 
 
 def _timers(model: ConcreteModel, block: Block, genset: Genset, state: GensetStart, problem: Problem) -> None:
-    """Rajan and Takriti's form: a recent start keeps a set on, and none follows too soon on a stop."""
+    """Rajan and Takriti's form: a recent start keeps a genset on, and none follows too soon on a stop."""
     block.start = pyo.Var(model.steps, bounds=(0, 1))
     was_on, up_steps, hold_steps, lasts = int(state.on), state.up_steps, state.hold_steps, problem.steps
     least = least_litres(problem.fleet.whole, problem.step_hours)
     if problem.fuel_litres is not None and least:  # a run ends when its fuel does, whatever the timer says
-        most_litres = problem.fleet.whole.rated_litres_per_hour * problem.step_hours
-        lasts = max(int((problem.fuel_litres - _DREGS * most_litres) / least), 0)
+        max_litres = problem.fleet.whole.rated_litres_per_hour * problem.step_hours
+        lasts = max(int((problem.fuel_litres - _DREGS * max_litres) / least), 0)
         up_steps, hold_steps = min(up_steps, lasts or 1), min(hold_steps, lasts) if was_on else hold_steps
     for t in model.steps:
         model.rules.add(block.start[t] >= block.on[t] - (block.on[t - 1] if t else was_on))
@@ -174,16 +173,15 @@ def _timers(model: ConcreteModel, block: Block, genset: Genset, state: GensetSta
             block.on[t].setlb(1)
 
 
-def _fleet(model: ConcreteModel, problem: Problem) -> None:
-    """The sets together: whether any is `on` or has a `start`, and their `output`. Those that run are loaded alike."""
-    blocks = list(model.sets.values())
-    sizes = [genset.rated_kw / problem.genset.rated_kw for genset in problem.fleet.gensets]
+def _fleet(model: ConcreteModel, data: _Scaled) -> None:
+    """Add the fleet's totals: whether any is `on` or has a `start`, and the `output`. All that run are loaded alike."""
+    blocks = list(model.gensets.values())
 
     def summed(name: str, weights: list[float]) -> dict[int, Any]:
         each = [(getattr(block, name), weight) for block, weight in zip(blocks, weights, strict=True)]
         return {t: sum(weight * values[t] for values, weight in each) for t in model.steps}
 
-    model.output, model.underload = summed("loading", sizes), summed("underload", sizes)
+    model.output, model.underload = summed("loading", data.sizes), summed("underload", data.sizes)
     model.start = summed("start", [1.0] * len(blocks))
     if len(blocks) == 1:
         model.on = dict(blocks[0].on.items())
@@ -198,14 +196,13 @@ def _fleet(model: ConcreteModel, problem: Problem) -> None:
             model.rules.add(block.loading[t] >= model.loading[t] - (1 - block.on[t]))
 
 
-def _spinning_reserve(model: ConcreteModel, problem: Problem) -> None:
+def _spinning_reserve(model: ConcreteModel, problem: Problem, data: _Scaled) -> None:
     needed = (problem.gensets_firm_kw / problem.genset.rated_kw).tolist()
-    sizes = [genset.rated_kw / problem.genset.rated_kw for genset in problem.fleet.gensets]
     steps = [t for t in model.steps if needed[t] > 0]
     model.unfirm = pyo.Var(steps, domain=pyo.Binary)
     model.lacking = pyo.Var(steps, domain=pyo.NonNegativeReals)
     for t in steps:
-        running = [size * block.on[t] for size, block in zip(sizes, model.sets.values(), strict=True)]
+        running = [size * block.on[t] for size, block in zip(data.sizes, model.gensets.values(), strict=True)]
         model.rules.add(model.lacking[t] <= needed[t] * model.unfirm[t])
         for lost in running if problem.survive_trip else [0.0]:
             model.rules.add(sum(running) - lost + model.lacking[t] >= needed[t])
@@ -266,9 +263,8 @@ def _cuts(model: ConcreteModel, problem: Problem, data: _Scaled, efficiency: flo
         left = data.high if first else data.start
         for last in range(first, min(first + 48, problem.steps)):
             left -= drains[last]
-            if (
-                short := data.floor[last] - left
-            ) > 1e-3:  # even a full battery cannot last from first to last
+            short = data.floor[last] - left
+            if short > 1e-3:  # even a full battery cannot last from first to last
                 runs = model.on[first] + sum(model.start[t] for t in range(first + 1, last + 1))
                 excuses = (
                     model.outside[last] + sum(model.shed[t] for t in range(first, last + 1)) / efficiency
@@ -281,7 +277,7 @@ def _objective(model: ConcreteModel, problem: Problem, data: _Scaled) -> None:
     genset, shed_price = problem.genset, problem.shed_price.tolist()
     money = genset.fuel_price * model.litres + sum(
         one.start_cost * sum(block.start.values())
-        for block, one in zip(model.sets.values(), problem.fleet.gensets, strict=True)
+        for block, one in zip(model.gensets.values(), problem.fleet.gensets, strict=True)
     )
     money += problem.firm_price * sum(model.unfirm.values())
     energy = problem.end_value * (data.start - model.stored[problem.steps - 1]) + sum(
@@ -290,9 +286,8 @@ def _objective(model: ConcreteModel, problem: Problem, data: _Scaled) -> None:
         + problem.band_price * model.outside[t]
         for t in model.steps
     )
-    energy += problem.band_price * (sum(model.sunk.values()) + sum(model.lacking.values())) + 2 * shed_price[
-        0
-    ] * sum(model.unfed.values())
+    energy += problem.band_price * (sum(model.sunk.values()) + sum(model.lacking.values()))
+    energy += 2 * shed_price[0] * sum(model.unfed.values())
     money += problem.quiet_price * sum(model.on[t] for t in np.flatnonzero(problem.quiet_steps).tolist())
     if problem.battery.wear_cost:
         energy += problem.battery.wear_cost * sum(model.discharge.values())
@@ -308,6 +303,6 @@ def _last_resorts(model: ConcreteModel, problem: Problem) -> None:
     model.last_resorts = [
         [*zip(model.shed.values(), weights, strict=True), *((one, 2.0) for one in model.unfed.values())],
         [(one, 1.0) for one in model.sunk.values()],
-        [(one, 1.0) for block in model.sets.values() for one in block.underload.values() if one.ub],
+        [(one, 1.0) for block in model.gensets.values() for one in block.underload.values() if one.ub],
         [(model.on[t], 1.0) for t in np.flatnonzero(problem.quiet_steps).tolist()],
     ]

@@ -66,14 +66,14 @@ def solve(problem: Problem, efficiency: float, tight: bool, deadline: float, **o
         for variable, weight in weighted:
             tier[column_of[id(variable)]] = weight
     if (tiers @ solution > _NOTHING).any():
-        solution = _in_order_of_care(highs, tiers, np.array(lp.col_cost_), solution, deadline)
+        solution = _by_priority(highs, tiers, np.array(lp.col_cost_), solution, deadline)
 
     def values(variables: Any) -> Floats:
         return np.array([solution[column_of[id(variable)]] for variable in variables.values()])
 
     rated_kw, shed = problem.genset.rated_kw, values(model.shed)
     plan = lineup_plan(
-        gensets_on=np.array([values(block.on) > 0.5 for block in model.sets.values()]),
+        gensets_on=np.array([values(block.on) > 0.5 for block in model.gensets.values()]),
         battery_kw=(values(model.discharge) - values(model.charge)) * rated_kw,
         shed_kw=np.where(shed > _NOTHING, shed, 0.0) * rated_kw,
     )
@@ -92,7 +92,7 @@ def _run(highs: Any, deadline: float, start: Floats | None = None) -> Floats | N
     return np.array(highs.getSolution().col_value)
 
 
-def _in_order_of_care(highs: Any, tiers: Floats, cost: Floats, solution: Floats, deadline: float) -> Floats:
+def _by_priority(highs: Any, tiers: Floats, cost: Floats, solution: Floats, deadline: float) -> Floats:
     """Bring each last resort to its least in turn and hold it there, then minimise the rest of the cost.
 
     In one objective, a little load would be shed to save a start, and the gap on a large penalty would hide the fuel.

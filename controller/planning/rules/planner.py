@@ -1,15 +1,23 @@
-"""A rule walked over the horizon, so that it can be scheduled and compared like any planner."""
+"""A rule stepped over the horizon, so that it can be scheduled and compared like any planner."""
 
 import numpy as np
 
-from controller.planning.problem import Plan, Problem, lineup_plan, whole_steps
+from controller.planning.problem import Plan, Problem, lineup_plan
 from controller.planning.rules.load_dependent import FleetState, LoadDependent
 from controller.planning.rules.rule import Rule, Situation
 from controller.settings import ControllerSettings
-from microgrid.balance import clip, genset_max_kw
 from microgrid.battery import max_charge_kw, max_discharge_kw, power_to_reach_kw, soc_after
 from microgrid.fleet import Lineup
-from microgrid.fuel import litres_per_hour
+from microgrid.step import (
+    NO_GENSET,
+    Machine,
+    balance_plan,
+    burnt_litres,
+    clip,
+    hold_after,
+    runs,
+    sustained_kw,
+)
 from microgrid.units import Genset
 
 
@@ -25,25 +33,19 @@ class RulePlanner:
         return cls(settings.method == "cycle-charging", settings)
 
     def plan(self, problem: Problem) -> Plan:
-        battery, hours, sets = problem.battery, problem.step_hours, _Sets(problem)
+        battery, hours, gensets = problem.battery, problem.step_hours, _Commitment(problem)
         model, rule, started_quiet = battery.model, Rule.of(problem.genset, self._settings), False
-        soc, fuel, lowest = (
-            problem.soc,
-            problem.fuel_litres,
-            battery.soc_lowest if problem.emergency else battery.soc_min,
-        )
-        running, powers_kw, shed_kw = [], [], []
-        steps = (
+        soc, fuel, steps = problem.soc, problem.fuel_litres, []
+        lowest = battery.soc_lowest if problem.emergency else battery.soc_min
+        columns = (
             problem.load_kw,
             problem.pv_kw,
             problem.soc_floor,
             problem.quiet_steps,
             problem.gensets_firm_kw,
         )
-        for load_kw, pv_kw, floor, quiet, short_kw in zip(
-            *(column.tolist() for column in steps), strict=True
-        ):
-            net_kw, on = load_kw - pv_kw, any(sets.on)
+        for load_kw, pv_kw, floor, quiet, firm_kw in zip(*(one.tolist() for one in columns), strict=True):
+            net_kw, on = load_kw - pv_kw, any(gensets.on)
             floor = battery.soc_min + problem.soc_margin if quiet else floor
             started_quiet = quiet and (started_quiet or not on)
             now = Situation(
@@ -57,53 +59,51 @@ class RulePlanner:
                 started_quiet=started_quiet,
             )
             intent = rule.decide(battery, problem.genset, now)
-            genset = sets.step(intent.run or short_kw > 0, net_kw, short_kw, fuel)
-            power_kw, top_kw = net_kw, genset_max_kw(genset, fuel, hours) if genset else 0.0
-            if genset:
+            genset, max_kw = gensets.step(intent.run or firm_kw > 0, net_kw, firm_kw, fuel)
+            power_kw = net_kw
+            if max_kw and battery.takes_setpoint:
                 to_floor_kw = power_to_reach_kw(model, soc, floor, hours, True)
-                power_kw = max(
-                    min(net_kw - max(intent.genset_kw, genset.min_kw), to_floor_kw), net_kw - top_kw
-                )
-                if not battery.takes_setpoint:
-                    power_kw = max(battery.own_kw(soc, hours), net_kw - top_kw)
-            most_kw = max_discharge_kw(model, soc, lowest, hours)
-            power_kw = clip(power_kw, -max_charge_kw(model, soc, battery.soc_max, hours), most_kw)
-            if genset and fuel is not None:
-                genset_kw = clip(net_kw - power_kw, min(genset.min_kw, load_kw - power_kw), top_kw)
-                fuel = max(fuel - litres_per_hour(genset.curve, genset_kw) * hours, 0.0)
+                power_kw = min(net_kw - max(intent.genset_kw, genset.min_kw), to_floor_kw)
+            elif max_kw:
+                power_kw = battery.own_kw(soc, hours)
+            low_kw = -max_charge_kw(model, soc, battery.soc_max, hours)
+            power_kw = clip(
+                max(power_kw, net_kw - max_kw), low_kw, max_discharge_kw(model, soc, lowest, hours)
+            )
+            bus = balance_plan(load_kw, net_kw, genset.min_kw, max_kw, power_kw, power_kw)
+            fuel = None if fuel is None else fuel - burnt_litres(genset, bus.genset_kw, fuel, hours)
             soc = soc_after(model, soc, power_kw, hours)
-            running.append(sets.on)
-            powers_kw.append(power_kw)
-            shed_kw.append(max(net_kw - top_kw - power_kw, 0.0))
-        return lineup_plan(np.array(running).T, np.array(powers_kw), np.array(shed_kw))
+            steps.append((gensets.on, power_kw, max(bus.short_kw, 0.0)))
+        running, battery_kw, shed_kw = map(np.array, zip(*steps, strict=True))
+        return lineup_plan(running.T, battery_kw, shed_kw)
 
 
-class _Sets:
-    """The gensets from step to step, under their timers."""
+class _Commitment:
+    """Which gensets run from step to step, under their timers."""
 
     def __init__(self, problem: Problem) -> None:
-        self._fleet, self._hours = problem.fleet, problem.step_hours
+        self._fleet, self._hours, self._states = problem.fleet, problem.step_hours, problem.genset_states
         self._rule, self._time_s = LoadDependent(self._fleet, problem.survive_trip), 0.0
-        self.on: Lineup = tuple(one.on for one in problem.genset_states)
-        self._holds = [one.hold_steps for one in problem.genset_states]
-        self._at_hand = [one.available for one in problem.genset_states]
+        self.on: Lineup = tuple(one.on for one in self._states)
+        self._holds = [one.hold_steps for one in self._states]
+        self._available = [one.available for one in self._states]
+        self._must_run = self._fleet.must_run(self._available)
         self._run_hours = [0.0] * len(self.on)
 
-    def step(self, run: bool, load_kw: float, firm_kw: float, fuel_litres: float | None) -> Genset | None:
-        """Go through a step in which a rule wants them to `run` or not. Returns those that do, as one."""
-        fleet, held = self._fleet, [hold > 0 for hold in self._holds]
-        state = FleetState(engaged=self.on, held=held, at_hand=self._at_hand, run_hours=self._run_hours)
-        lineup = tuple(on and hold and ok for on, hold, ok in zip(self.on, held, self._at_hand, strict=True))
-        if run or any(fleet.must_run(self._at_hand)):
-            lineup = self._rule.choose(self._time_s, load_kw, firm_kw, state)
-        genset = fleet.together(lineup) if any(lineup) else None
-        if genset and genset_max_kw(genset, fuel_litres, self._hours) < max(genset.min_kw, 1e-9):
-            lineup, genset = fleet.none, None
-        for index, one in enumerate(fleet.gensets):
-            if lineup[index] != self.on[index]:
-                minutes = one.min_up_minutes if lineup[index] else one.min_down_minutes
-                self._holds[index] = whole_steps(minutes / 60, self._hours)
-            self._holds[index] -= 1
-            self._run_hours[index] += self._hours * lineup[index]
+    def step(
+        self, run: bool, net_kw: float, firm_kw: float, fuel: float | None
+    ) -> tuple[Genset | Machine, float]:
+        """Take a step in which a rule wants gensets to `run`, or not. Return those that do as one, and its most kW."""
+        fleet, wanted = self._fleet, self._fleet.none
+        if run or any(self._must_run):
+            state = FleetState(self.on, [hold > 0 for hold in self._holds], self._available, self._run_hours)
+            wanted = self._rule.choose(self._time_s, net_kw, firm_kw, state)
+        lineup = tuple(map(runs, wanted, self.on, self._holds, self._available, self._must_run))
+        genset = fleet.together(lineup) if any(lineup) else NO_GENSET
+        if not (max_kw := sustained_kw(genset, fuel, self._hours)):
+            lineup, genset = fleet.none, NO_GENSET
+        for n, one in enumerate(self._states):
+            self._holds[n] = hold_after(lineup[n], self.on[n], self._holds[n], one.up_steps, one.down_steps)
+            self._run_hours[n] += self._hours * lineup[n]
         self.on, self._time_s = lineup, self._time_s + 3600 * self._hours
-        return genset
+        return genset, max_kw

@@ -16,13 +16,13 @@ from controller.planning.problem import Problem
 from controller.planning.sdp import values
 from controller.planning.uncertain import Odds
 from microgrid.arrays import Flags, Floats
-from microgrid.balance import clip
 from microgrid.battery import power_to_reach_kw
+from microgrid.step import clip
 
 # Of the weather and of the load. A table with many modes or steps has room only for the fewer.
 _LEVELS, _FEWER_LEVELS = (7, 7), (5, 3)
-_POINTS_A_RATING, _LEAST_POINTS, _POINTS, _MOST_POINTS = 16, 20, 100, 400
-_MOST_MODES, _MOST_VALUES = 100, 8_000_000
+_POINTS_A_RATING, _MIN_POINTS, _POINTS, _MAX_POINTS = 16, 20, 100, 400
+_MAX_MODES, _MAX_VALUES = 100, 8_000_000
 
 
 class Policy:
@@ -30,14 +30,13 @@ class Policy:
 
     def __init__(self, problem: Problem, odds: Odds) -> None:
         self.firm, self.quiet = odds.firm, odds.quiet
-        self.steps, count = len(odds.load.told_ahead), len(problem.gensets)
+        self.steps = len(odds.load.told_ahead)
         self.problem = Problem(
             **{name: getattr(problem, name) for name in SHAPING},
             start_s=0.0,
             load_kw=np.zeros(self.steps),
             pv_kw=np.zeros(self.steps),
             soc=problem.battery.soc_min,
-            gensets_on=(False,) * count,
         )
         modes = self.modes(pack(self.problem))
         self.table = np.empty(_shape(problem, odds, len(modes.rows)), np.float32)
@@ -57,15 +56,8 @@ class Policy:
         if firm_kw is not None and self.firm.wary and problem.battery.rated_kw:
             # A start takes time, so no rest may be counted on to last right up to a load that needs the genset.
             firm_kw = np.maximum(firm_kw, np.append(firm_kw[1:], 0.0))
-        packed = pack(
-            replace(
-                problem,
-                load_kw=load_kw,
-                pv_kw=weather_kw,
-                quiet=None if quiet is None else np.tile(quiet, rows),
-                firm_kw=firm_kw,
-            )
-        )
+        quiet = None if quiet is None else np.tile(quiet, rows)
+        packed = pack(replace(problem, load_kw=load_kw, pv_kw=weather_kw, quiet=quiet, firm_kw=firm_kw))
         # The penalties are those of one plan, not of all these end to end.
         packed.steps["shed_price"] = self.problem.shed_price[-1]
         terms = packed.terms._replace(
@@ -77,15 +69,13 @@ class Policy:
 
     def modes(self, packed: Packed) -> Modes:
         """The table's modes, starting from the state that is packed."""
-        return timer_modes(
-            packed._replace(steps=packed.steps[:1]), every_group(packed), most_modes=_MOST_MODES
-        )
+        return timer_modes(packed._replace(steps=packed.steps[:1]), every_group(packed), max_modes=_MAX_MODES)
 
     def mode(self, on: Sequence[bool], holds: Sequence[int]) -> int:
-        """The mode in which these sets run, each held so for this many more steps."""
+        """The mode in which these gensets run, each held so for this many more steps."""
         key = tuple(on), tuple(holds)
         if key not in self._modes:
-            self._modes[key] = mode_of(self.units, every_group(self.units), _MOST_MODES, on, holds)
+            self._modes[key] = mode_of(self.units, every_group(self.units), _MAX_MODES, on, holds)
         return self._modes[key]
 
     @cached_property
@@ -124,9 +114,9 @@ def _shape(problem: Problem, odds: Odds, modes: int) -> tuple[int, ...]:
     points = _points(problem)
     for weathers, loads in (_LEVELS, _FEWER_LEVELS):
         shape = len(odds.load.told_ahead), _levels(odds.weather, weathers), _levels(odds.load, loads), modes
-        if (room := _MOST_VALUES // math.prod(shape)) >= points:
+        if (room := _MAX_VALUES // math.prod(shape)) >= points:
             break
-    return *shape, min(points, max(room, _LEAST_POINTS))
+    return *shape, min(points, max(room, _MIN_POINTS))
 
 
 def _levels(evidence: chains.Evidence, count: int) -> int:
@@ -140,4 +130,4 @@ def _points(problem: Problem) -> int:
     if not battery.rated_kw:
         return 2
     rating = min(battery.rated_kw, problem.genset.rated_kw) * problem.step_hours / battery.capacity_kwh
-    return int(clip(_POINTS_A_RATING * (battery.soc_max - battery.soc_min) / rating, _POINTS, _MOST_POINTS))
+    return int(clip(_POINTS_A_RATING * (battery.soc_max - battery.soc_min) / rating, _POINTS, _MAX_POINTS))

@@ -15,20 +15,18 @@ from controller.planning.compiled import (
     Records,
     band_cost,
     fill_span,
-    helper,
-    kernel,
     pack,
     step_cost,
     taper_top_soc,
     toy_problem,
-    vectorised,
 )
 from controller.planning.dp.graph import MOVE, NEVER, Modes, convolve, fill, is_open, lay_out, relax
 from controller.planning.dp.modes import timer_modes
-from controller.planning.repair import WALKED
+from controller.planning.jit import helper, kernel, vectorised
+from controller.planning.repair import ROLLOUT
 from microgrid.arrays import Floats
-from microgrid.balance import clip
 from microgrid.battery import max_charge_kw, max_discharge_kw, soc_after
+from microgrid.step import clip
 
 Table = NDArray[np.float32]
 """The expected cost after each [step, weather, load, mode, point], given the case that the step itself had."""
@@ -75,7 +73,7 @@ def warm_up() -> None:
     modes = timer_modes(packed, {0})
     work_back(packed, modes, (np.ones((2, 1, 1)), np.ones((2, 1, 1))), np.zeros(5), table, Work.of(table))
     decide(packed, table, np.zeros(1, READING), packed.spans[0], np.zeros(1, CHOICE), line)
-    roll_out(packed, modes, table, np.zeros((1, 2), READING), np.zeros((1, 2), WALKED), line)
+    roll_out(packed, modes, table, np.zeros((1, 2), READING), np.zeros((1, 2), ROLLOUT), line)
 
 
 @kernel
@@ -105,10 +103,8 @@ def work_back(
                     kept[point] = work.ahead[case, mode, point]
                 span = packed.spans[case * steps + step, modes.rows[mode]]
                 if laid != modes.rows[mode]:
-                    laid, (first, moves) = (
-                        modes.rows[mode],
-                        _moves(packed, row, span, powers_kw, width, work.moves),
-                    )
+                    laid = modes.rows[mode]
+                    first, moves = _moves(packed, row, span, powers_kw, width, work.moves)
                 _best(packed, row, span, width, first, work.moves[:moves], work.ahead[case, mode], work, mode)
                 fill(work.values[case, mode], NEVER)
             for edge in modes.edges:
@@ -147,8 +143,8 @@ def _moves(
 ) -> tuple[int, int]:
     """Fill in the moves from point to point. Returns the first one's shift, and their number."""
     points = len(powers_kw) // 2
-    last = int(clip(np.floor(span.most_gain / width), -points, points))
-    first = int(clip(min(np.ceil(span.least_gain / width), 0), -points, last + 1))
+    last = int(clip(np.floor(span.max_gain / width), -points, points))
+    first = int(clip(min(np.ceil(span.min_gain / width), 0), -points, last + 1))
     for shift in range(first, last + 1):
         move, power_kw = moves[shift - first], powers_kw[points + shift]
         move.cost, move.litres = step_cost(packed, row, span, power_kw)[0], 0.0
@@ -178,7 +174,7 @@ def _best(
     short_price = row.shed_price * width * packed.model.capacity_kwh
     lay_out(work.line[: points + len(moves) + 1], first, ahead, 0.0, work.landing, short_price)
     convolve(best, work.line, moves, 0.0)
-    for power_kw, gain in ((span.low_kw, span.most_gain), (span.high_kw, span.least_gain)):
+    for power_kw, gain in ((span.low_kw, span.max_gain), (span.high_kw, span.min_gain)):
         shift, cost = gain / width, step_cost(packed, row, span, power_kw)[0]
         whole = int(np.floor(shift))
         lay_out(work.line[: points + 1], whole, ahead, 0.0, work.landing, short_price)
@@ -210,34 +206,27 @@ def decide(
 
 @kernel
 def roll_out(
-    packed: Packed, modes: Modes, table: Table, readings: Records, walked: Records, line: Floats
+    packed: Packed, modes: Modes, table: Table, readings: Records, rollouts: Records, line: Floats
 ) -> None:
     """Follow the table along each path of `readings[path, step]`, for which `packed` has the steps in turn.
 
     Here a reading's `soc` is what is added to the SOC after its step.
     """
-    paths, steps = readings.shape
+    terms, (paths, steps) = packed.terms, readings.shape
+    low, high = min(terms.soc_low, terms.soc), max(terms.soc_high, terms.soc)
     for path in range(paths):
-        mode, soc = modes.start, packed.terms.soc
+        mode, soc = modes.start, terms.soc
         for step in range(steps):
-            row, done, best, source = packed.steps[path * steps + step], walked[path, step], np.inf, mode
+            row, done, best, source = packed.steps[path * steps + step], rollouts[path, step], np.inf, mode
             for edge in modes.edges[modes.first_edges[source] : modes.first_edges[source + 1]]:
                 if is_open(modes, edge.target, step):
                     span = packed.spans[path * steps + step, modes.rows[edge.target]]
                     _read(table, readings[path, step], edge.target, line)
                     value, power_kw = _best_power(packed, row, span, soc, line)
                     if value + edge.cost < best:
-                        best, mode, done.lineup, done.battery_kw = (
-                            value + edge.cost,
-                            edge.target,
-                            span.lineup,
-                            power_kw,
-                        )
-            soc = soc_after(packed.model, soc, done.battery_kw, packed.terms.hours)
-            low, high = (
-                min(packed.terms.soc_low, packed.terms.soc),
-                max(packed.terms.soc_high, packed.terms.soc),
-            )
+                        best, mode = value + edge.cost, edge.target
+                        done.lineup, done.battery_kw = span.lineup, power_kw
+            soc = soc_after(packed.model, soc, done.battery_kw, terms.hours)
             done.soc = soc = clip(soc + readings[path, step].soc, low, high)
 
 

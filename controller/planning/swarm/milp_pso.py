@@ -8,7 +8,7 @@ import numpy as np
 from controller.planning.compiled import firm, pack, to_lineups, toy_problem
 from controller.planning.milp import planner as milp
 from controller.planning.problem import DEADLINE_NOTE, Plan, Problem, carried_on
-from controller.planning.repair import walk
+from controller.planning.repair import repair_plan
 from controller.planning.rules.planner import RulePlanner
 from controller.planning.swarm import paper as paper_swarm
 from controller.planning.swarm import repairing as swarm
@@ -71,16 +71,8 @@ class MilpPsoPlanner:
         particles, iterations, weights = paper_swarm.filled(self._settings.swarm, _REPAIR)
         # On a site that the MILPs picture badly, a rule may be the only seed that keeps the limits.
         rules = [RulePlanner(cycle_charging).plan(problem) for cycle_charging in (False, True)]
-        plan, finished = swarm.fly(
-            pack(problem),
-            seeds + rules,
-            particles,
-            round(iterations * effort),
-            weights,
-            self._settings.seed,
-            deadline,
-        )
-        return plan if finished else replace(plan, notes=(DEADLINE_NOTE,))
+        iterations, seed = round(iterations * effort), self._settings.seed
+        return swarm.fly(pack(problem), seeds + rules, particles, iterations, weights, seed, deadline)
 
 
 def _wants_fresh_seed(problem: Problem) -> bool:
@@ -88,7 +80,7 @@ def _wants_fresh_seed(problem: Problem) -> bool:
     if problem.start_s % 3600 < 3600 * problem.step_hours:
         return True
     (carried,) = _carried_on(problem, [])
-    return not np.array_equal(walk(firm(pack(problem)), carried).steps["lineup"], to_lineups(carried))
+    return not np.array_equal(repair_plan(firm(pack(problem)), carried).steps["lineup"], to_lineups(carried))
 
 
 def _carried_on(problem: Problem, seeds: list[Plan]) -> list[Plan]:

@@ -10,15 +10,16 @@ from time import monotonic
 
 import numpy as np
 
-from controller.planning.compiled import Packed, firm, helper, kernel, pack, toy_problem
+from controller.planning.compiled import Packed, firm, pack, toy_problem
+from controller.planning.jit import helper, kernel
 from controller.planning.problem import DEADLINE_NOTE, Plan, Problem
-from controller.planning.repair import walk
-from controller.planning.swarm.repairing import ITERATIONS_A_CALL, Swarm, Weights, inertia, pulled
+from controller.planning.repair import repair_plan
+from controller.planning.swarm.repairing import ITERATIONS_A_CALL, Swarm, Weights, leader_of, move
 from controller.settings import ControllerSettings, SwarmSettings
 from microgrid.arrays import Floats
-from microgrid.balance import clip
 from microgrid.battery import soc_after
 from microgrid.fuel import litres_per_hour
+from microgrid.step import clip
 
 PAPER = SwarmSettings(particles=1000, iterations=1000, inertia=(1.0, 0.1), cognitive=1.0, social=1.0)
 
@@ -68,17 +69,10 @@ def fly(
     )
 
     notes: tuple[str, ...] = ()
+    reflect = settings.boundary == "reflect"
     for first in range(0, iterations + 1, ITERATIONS_A_CALL):
         span = first, min(first + ITERATIONS_A_CALL, iterations + 1), max(iterations, 1)
-        _iterate(
-            packed,
-            swarm,
-            weights,
-            seeds is not None,
-            settings.boundary == "reflect",
-            *span,
-            int(rng.integers(2**32)),
-        )
+        _iterate(packed, swarm, weights, seeds is not None, reflect, *span, int(rng.integers(2**32)))
         if monotonic() > deadline:
             notes = (DEADLINE_NOTE,)
             break
@@ -90,7 +84,9 @@ def fly(
         )
     on = genset_kw > _off_kw(packed)
     if problem.quiet_steps.any() or problem.soc_range[0] < problem.soc_limit:
-        tries = (walk(firm(packed), Plan(runs, battery_kw)) for runs in (on & ~problem.quiet_steps, on))
+        tries = (
+            repair_plan(firm(packed), Plan(runs, battery_kw)) for runs in (on & ~problem.quiet_steps, on)
+        )
         return replace(min(tries).plan, notes=notes)
     return Plan(on, battery_kw, notes=notes)
 
@@ -115,28 +111,14 @@ def _iterate(
 ) -> None:
     np.random.seed(seed)
     particles, _, steps = swarm.position.shape
-    leader = 0
-    for particle in range(particles):
-        leader = particle if swarm.best_value[particle] < swarm.best_value[leader] else leader
+    leader = leader_of(swarm.best_value)
     for iteration in range(first, last):
-        momentum = inertia(weights, iteration / iterations)
+        progress = iteration / iterations
         for particle in range(particles):
-            position, velocity, own_best = (
-                swarm.position[particle],
-                swarm.velocity[particle],
-                swarm.best[particle],
-            )
+            position, velocity = swarm.position[particle], swarm.velocity[particle]
+            own_best, lead = swarm.best[particle], swarm.best[leader]
             for unit in range(2 if iteration else 0):  # iteration 0 only prices the starting points
-                for step in range(steps):
-                    lead = swarm.best[leader, unit, step]
-                    velocity[unit, step] = pulled(
-                        weights,
-                        momentum * velocity[unit, step],
-                        position[unit, step],
-                        own_best[unit, step],
-                        lead,
-                    )
-                    position[unit, step] += velocity[unit, step]
+                move(weights, progress, position[unit], velocity[unit], own_best[unit], lead[unit])
             value = _fitness(packed, position, balanced, reflect)
             if value < swarm.best_value[particle]:
                 swarm.best_value[particle] = value

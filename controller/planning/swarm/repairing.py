@@ -1,22 +1,23 @@
 """The swarm that repairs SOC: a small sub-swarm round each seed, on the detailed model.
 
-A particle is the gensets' output in each step, and under a threshold they are off. Which sets of a fleet give it is
+A particle is the gensets' output in each step, and under a threshold they are off. Which gensets of a fleet give it is
 as the sub-swarm's seed has it. Each new position
 is repaired before it is priced, so no penalty has to be tuned. Equations 28 to 30 can only blend outputs,
 so some moves are mutations of the sub-swarm's best, which shift, stretch and level its runs.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controller.planning.compiled import Packed, Records, firm, helper, kernel, to_plan
-from controller.planning.problem import Plan
-from controller.planning.repair import Walk, new_work, repair, walk
-from microgrid.arrays import Floats
+from controller.planning.compiled import Packed, Records, firm, to_plan
+from controller.planning.jit import helper, inlined, kernel
+from controller.planning.problem import DEADLINE_NOTE, Plan
+from controller.planning.repair import ROLLOUT, RepairedPlan, repair, repair_plan
+from microgrid.arrays import Floats, Whole
 
 ITERATIONS_A_CALL = 20
 """Between calls of a kernel, the deadline is looked at."""
@@ -39,25 +40,30 @@ class Swarm(NamedTuple):
     velocity: Floats
     best: Floats
     best_value: Floats
-    lineups: NDArray[np.int64]
-    """For each [sub-swarm, step], the sets that run if any does."""
+    lineups: Whole
+    """For each [sub-swarm, step], the gensets that run if any does."""
+
+
+@inlined
+def move(
+    weights: Weights, progress: float, position: Floats, velocity: Floats, own_best: Floats, lead: Floats
+) -> None:
+    """Move a particle, `progress` of the way through the flight (equations 28 to 30)."""
+    inertia = weights.first_inertia + progress * (weights.last_inertia - weights.first_inertia)
+    for step in range(len(position)):
+        own = weights.cognitive * np.random.random() * (own_best[step] - position[step])
+        social = weights.social * np.random.random() * (lead[step] - position[step])
+        velocity[step] = inertia * velocity[step] + own + social
+        position[step] += velocity[step]
 
 
 @helper
-def inertia(weights: Weights, progress: float) -> float:
-    """The share of its velocity that a particle keeps, `progress` of the way through the flight (equation 30)."""
-    return weights.first_inertia + progress * (weights.last_inertia - weights.first_inertia)
-
-
-@helper
-def pulled(weights: Weights, momentum: float, position: float, own_best: float, leader: float) -> float:
-    """Equation 28: the next velocity."""
-    own, social = np.random.random(), np.random.random()
-    return (
-        momentum
-        + weights.cognitive * own * (own_best - position)
-        + weights.social * social * (leader - position)
-    )
+def leader_of(values: Floats) -> int:
+    """Return the first particle with the least value."""
+    leader = 0
+    for particle in range(len(values)):
+        leader = particle if values[particle] < values[leader] else leader
+    return leader
 
 
 def fly(
@@ -68,14 +74,14 @@ def fly(
     weights: Weights,
     seed: int,
     deadline: float,
-) -> tuple[Plan, bool]:
-    """The best plan found, never worse than the best seed once repaired, and whether every iteration was run."""
+) -> Plan:
+    """Return the best plan found by the deadline. It is never worse than the best seed, once that is repaired."""
     packed, net_kw, steps = firm(packed), packed.steps["net_kw"], len(packed.steps)
     threshold_kw = 0.5 * max(packed.terms.min_kw, 0.02 * packed.terms.rated_kw)
-    mended = sorted(walk(packed, plan) for plan in seeds)
+    repaired = sorted(repair_plan(packed, plan) for plan in seeds)
     starts = [
         np.maximum(net_kw - one.steps["battery_kw"], 1.01 * threshold_kw) * (one.steps["lineup"] > 0)
-        for one in mended
+        for one in repaired
     ]
     starts = starts[: max(particles // 2, 1)]
     position = np.repeat(np.array(starts)[:, None, :], particles // len(starts), axis=1)
@@ -84,26 +90,29 @@ def fly(
         velocity=np.zeros_like(position),
         best=position.copy(),
         best_value=np.full(position.shape[:2], np.inf),
-        lineups=np.array([_standing_by(one) for one in mended[: len(starts)]]),
+        lineups=np.array([_standing_by(one) for one in repaired[: len(starts)]]),
     )
-    on, battery_kw, work = np.empty(steps, int), np.empty(steps), new_work(steps)
+    on, battery_kw = np.empty(steps, int), np.empty(steps)
+    room = on, battery_kw, np.empty((2, steps), ROLLOUT), np.empty(len(packed.gensets), int)
 
     rng, finished, leading = np.random.default_rng(seed), True, len(starts)
     for first in range(0, max(iterations, 1), ITERATIONS_A_CALL):
         if not (finished := monotonic() < deadline):
             break
-        span = first, min(first + ITERATIONS_A_CALL, iterations), max(iterations, 1)
-        _iterate(packed, swarm, weights, threshold_kw, *span, int(rng.integers(2**32)), on, battery_kw, work)
-        if (fewer := max(1, round(len(starts) * (1 - 1.2 * span[1] / span[2])))) < leading:
+        last, whole = min(first + ITERATIONS_A_CALL, iterations), max(iterations, 1)
+        _iterate(packed, swarm, weights, threshold_kw, first, last, whole, int(rng.integers(2**32)), *room)
+        if (fewer := max(1, round(len(starts) * (1 - 1.2 * last / whole)))) < leading:
             _thin_out(swarm, leading := fewer)
     group, member = np.unravel_index(swarm.best_value.argmin(), swarm.best_value.shape)
     best_kw = swarm.best[group, member]
-    found = to_plan(len(packed.sets), swarm.lineups[group] * (best_kw > threshold_kw), net_kw - best_kw)
-    return min(walk(packed, found), mended[0]).plan, finished
+    found = to_plan(len(packed.gensets), swarm.lineups[group] * (best_kw > threshold_kw), net_kw - best_kw)
+    return replace(
+        min(repair_plan(packed, found), repaired[0]).plan, notes=() if finished else (DEADLINE_NOTE,)
+    )
 
 
-def _standing_by(seed: Walk) -> NDArray[np.int64]:
-    """A seed's lineups, with each rest filled by the nearest run, or by the first set if it has no run."""
+def _standing_by(seed: RepairedPlan) -> Whole:
+    """A seed's lineups, with each rest filled by the nearest run, or by the first genset if it has no run."""
     running = np.flatnonzero(lineups := seed.steps["lineup"])
     if not len(running):
         return np.ones_like(lineups)
@@ -128,18 +137,17 @@ def _iterate(
     last: int,
     iterations: int,
     seed: int,
-    on: NDArray[np.int64],
+    on: Whole,
     battery_kw: Floats,
     work: Records,
+    holds: Whole,
 ) -> None:
     np.random.seed(seed)
     groups, members, steps = swarm.position.shape
     for group in range(groups):
-        values, leader = swarm.best_value[group], 0
-        for member in range(members):
-            leader = member if values[member] < values[leader] else leader
+        values = swarm.best_value[group]
+        leader = leader_of(values)
         for iteration in range(first, last):
-            momentum = inertia(weights, iteration / iterations)
             for member in range(members):
                 position, velocity = swarm.position[group, member], swarm.velocity[group, member]
                 own_best, lead = swarm.best[group, member], swarm.best[group, leader]
@@ -148,17 +156,13 @@ def _iterate(
                     for step in range(steps):
                         position[step], velocity[step] = lead[step], 0.0
                     begin, end = _mutate(
-                        packed.steps, packed.terms.rated_kw, packed.sets[0].up_steps, position
+                        packed.steps, packed.terms.rated_kw, packed.gensets[0].up_steps, position
                     )
                 else:
-                    for step in range(steps):
-                        velocity[step] = pulled(
-                            weights, momentum * velocity[step], position[step], own_best[step], lead[step]
-                        )
-                        position[step] += velocity[step]
+                    move(weights, iteration / iterations, position, velocity, own_best, lead)
                 while True:  # one call of repair, since each is compiled in full
                     _to_dispatch(packed.steps, position, swarm.lineups[group], threshold_kw, on, battery_kw)
-                    value = repair(packed, on, battery_kw, work)
+                    value = repair(packed, on, battery_kw, work, holds)
                     _to_position(packed.steps, work, threshold_kw, position)
                     if begin >= end:
                         break
@@ -176,9 +180,9 @@ def _iterate(
 def _to_dispatch(
     rows: Records,
     position: Floats,
-    lineups: NDArray[np.int64],
+    lineups: Whole,
     threshold_kw: float,
-    on: NDArray[np.int64],
+    on: Whole,
     battery_kw: Floats,
 ) -> None:
     for step in range(len(position)):

@@ -117,7 +117,7 @@ def test_the_other_planners_do_too(method, seeds):
 
 
 def test_one_timer_for_the_whole_fleet_breaks_none_and_the_bound_stays_true(monkeypatch):
-    monkeypatch.setattr(modes, "_MOST_EDGES", 0)
+    monkeypatch.setattr(modes, "_MAX_EDGES", 0)
     dearer = 0
     for seed in range(30):
         problem, best, whole = solved(seed)

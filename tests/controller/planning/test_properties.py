@@ -8,7 +8,7 @@ from controller.planning.compiled import pack
 from controller.planning.dp.bound import lower_bound
 from controller.planning.evaluate import evaluate
 from controller.planning.problem import Plan, Problem
-from controller.planning.repair import walk
+from controller.planning.repair import repair_plan
 from microgrid.units import Battery, Genset
 from tests.controller.planning.problems import brute_force, one_step_cost, random_problem, scheduled
 
@@ -24,7 +24,7 @@ def test_dp_is_feasible_and_no_feasible_plan_beats_the_bound(seed):
     rivals = [scheduled(problem, rule) for rule in ("load-following", "cycle-charging")]
     for spread in (0.0001, 0.003, 0.1):
         nudged_kw = best.battery_kw + spread * problem.battery.rated_kw * rng.standard_normal(problem.steps)
-        mended = walk(packed, Plan(best.genset_on, nudged_kw))
+        mended = repair_plan(packed, Plan(best.genset_on, nudged_kw))
         rivals.append(evaluate(problem, mended.plan))
         assert rivals[-1].objective == pytest.approx(mended.score, rel=1e-6, abs=100 * slack)
     assert all(rival.objective >= bound - slack for rival in rivals if not rival.broken)
@@ -94,7 +94,7 @@ def test_the_bound_holds_when_load_must_be_shed_or_fuel_is_short(seed):
     else:
         problem = replace(problem, load_kw=problem.load_kw * 2.5)
     schedule = scheduled(problem, "dp")
-    mended = walk(pack(problem), Plan(schedule.genset_on, schedule.battery_kw))
+    mended = repair_plan(pack(problem), Plan(schedule.genset_on, schedule.battery_kw))
     assert evaluate(problem, mended.plan).objective == pytest.approx(mended.score, rel=1e-6)
     assert set(schedule.broken) <= {"load unserved"}
     assert schedule.fuel_litres.sum() <= (problem.fuel_litres if seed % 2 else np.inf) + 1e-9
