@@ -103,8 +103,9 @@ def map_cases() -> Iterator[Case]:
     relay = {"devices.genset": at("gencomm", starter=at("victron-gx"))}
     yield Case("victron-gx", SMALL_NO_SETPOINT, roles("victron-gx", "battery", "pv", "meter", "grid") | relay)
     yield Case("victron-gx-ess", SMALL, roles("victron-gx-ess", "battery", "meter"))
-    yield Case("sma-sunny-island", SMALL, roles("sma-sunny-island", "battery"))
-    for driver in ("deye-three-phase", "sol-ark"):
+    tried = at("sma-sunny-island", override={"watchdog_seconds": 60})
+    yield Case("sma-sunny-island", SMALL, {"devices.battery": tried})
+    for driver in ("deye-three-phase", "sol-ark", "deye-single-phase-x10"):
         yield Case(driver, SMALL_NO_SETPOINT, roles(driver, "battery", "pv", "meter"))
     yield Case("deif-agc-150", {}, {"devices.genset": at("deif-agc-150", starter=at("example-relay"))})
     yield Case("comap-intelilite-4", {}, roles("comap-intelilite-4", "genset"))

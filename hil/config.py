@@ -10,9 +10,10 @@ from microgrid.errors import KeyMistakeError, suggest
 from microgrid.site import Group, Site
 from microgrid.table import Table, added
 
-Role = Literal["battery", "pv", "meter", "genset", "shedding", "grid", "starter"]
+Role = Literal["battery", "pv", "meter", "grid_meter", "genset", "shedding", "grid", "starter"]
 ROLES: tuple[Role, ...] = get_args(Role)
 SUNSPEC_ROLES: tuple[Role, ...] = ("battery", "pv", "meter")
+METER_ROLES: tuple[Role, ...] = ("meter", "grid_meter")
 SHIPPED_MAPS = tuple(sorted(path.stem for path in Path(__file__).with_name("maps").glob("*.toml")))
 
 RATING_ERROR = 0.05
@@ -135,7 +136,7 @@ class Assignment(NamedTuple):
     capacity_kwh: float = 0.0
 
 
-_TABLES = ("battery", "pv", "meter", "genset", "shedding", "grid")
+_TABLES = ("battery", "pv", "meter", "grid_meter", "genset", "shedding", "grid")
 _GROUPS: dict[str, tuple[Group, Role]] = {
     "gensets": ("genset", "genset"),
     "renewables": ("renewable", "pv"),
@@ -157,6 +158,7 @@ class Devices(Table):
     battery: Pooled | None = None
     pv: Pooled | None = None
     meter: Pooled | None = None
+    grid_meter: Device | None = added(None)
     genset: Device | None = None
     shedding: Device | None = None
     grid: Device | None = None
@@ -230,7 +232,7 @@ class Devices(Table):
     def _check(self) -> Self:
         lines: dict[str, tuple[str, object]] = {}
         for table, label, role, device, *_ in self._listed():
-            if device.is_sunspec and role not in SUNSPEC_ROLES:
+            if device.is_sunspec and role not in (*SUNSPEC_ROLES, *METER_ROLES):
                 raise ValueError(
                     f'SunSpec does not describe a {role} device: set its map, or a driver such as "gencomm"'
                 )

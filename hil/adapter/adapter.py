@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, wait
 from itertools import groupby
+from operator import lt
 from typing import Any, Self
 
 from controller.estimation.estimator import if_possible
 from hil.adapter.crosschecks import CrossChecks
 from hil.adapter.fine_soc import FineSoc
+from hil.adapter.minimum_load import keep_minimum_load
 from hil.adapter.pool import Pool
 from hil.config import Devices
 from hil.drivers.building import build_drivers, shed_in_order
@@ -58,13 +60,18 @@ class Adapter:
         self._drivers = build_drivers(site, devices, self._timing, armed=armed, position=position)
         self._powers = power_channels(site)
         by_unit = groupby(self._drivers, lambda one: (one.assignment.table, one.role == "shedding"))
-        self._pools = [Pool(list(drivers), site, self._timing) for _, drivers in by_unit]
-        self._metered = {pool.channel: pool for pool in self._pools if pool.assignment.role in POWER_FIELDS}
+        self._pools = pools = [Pool(list(drivers), site, self._timing) for _, drivers in by_unit]
+        self._grid_meter = next((pool for pool in pools if pool.assignment.role == "grid_meter"), None)
+        self._unit_pools = [pool for pool in pools if pool is not self._grid_meter]
+        self._metered = {
+            pool.channel: pool for pool in self._unit_pools if pool.assignment.role in POWER_FIELDS
+        }
         self._workers = [Worker(driver) for driver in self._drivers]
         self._checks = CrossChecks(site, self._timing)
         self._fine_soc = FineSoc(site.battery.model)
         self._lacking: dict[str, str] = {}
         self._last: Measurement | None = None
+        self._loads_shed: Sequence[float] = (0.0,) * len(site.loads)
 
     def __enter__(self) -> Self:
         return self
@@ -95,10 +102,11 @@ class Adapter:
         if self._last is None:
             self._refuse_a_misfit()
         now = self._gather(time_s, doubted=False)
-        self._checks.check(now.fresh(self._timing.settle_s))
+        grid_kw, grid_age_s = self._read_grid(now)
+        self._checks.check(now.fresh(self._timing.settle_s), grid_kw)
         if self._checks.unbalanced or self._checks.wrong_sign:
             now = self._gather(time_s, doubted=self._checks.unbalanced)
-        now = self._infer(now)
+        now = self._infer(now, grid_kw, grid_age_s)
         if "power_balance" in self._checks.alarms:
             now = self._without_suspects(now)
         batteries = [one for one in self._drivers if one.role == "battery" and one.online]
@@ -115,10 +123,10 @@ class Adapter:
         self._note_lacking(command)
         if not self._armed or self._last is None:
             return
-        command = self._with_load_to_prove(command, self._last)
-        orders = {
-            one: order for pool in self._pools for one, order in pool.orders(command, self._last).items()
-        }
+        now = self._last.fresh(self._timing.settle_s)
+        command = self._with_minimum_load(self._with_load_to_prove(command, self._last), now)
+        now = self._last._replace(grid_present=now.grid_present)
+        orders = {one: order for pool in self._pools for one, order in pool.orders(command, now).items()}
         orders = self._checks.commanded(orders)
         self._wait({w: w.command(orders[w.driver]) for w in self._workers}, _WRITE_SHARE * self._cycle_s)
 
@@ -159,6 +167,31 @@ class Adapter:
                 command = command._replace(gensets_kw=tuple(gensets_kw), battery_kw=battery_kw)
         return command
 
+    def _with_minimum_load(self, command: Command, now: Measurement) -> Command:
+        """Keep the gensets loaded, counting only on those limits that the renewables' devices will apply."""
+        restoring = any(map(lt, command.loads_shed, self._loads_shed))  # the meters do not show that load yet
+        self._loads_shed = command.loads_shed
+        renewables_kw = list(now.renewables_kw)
+        for index, (now_kw, limit_kw) in enumerate(
+            zip(now.renewables_kw, command.renewables_limit_kw, strict=True)
+        ):
+            if now_kw is not None and (pool := self._metered.get(("renewables_kw", index))):
+                renewables_kw[index] = pool.renewable_kw(limit_kw, now_kw, self._checks.astray)
+        given = command
+        if not restoring:
+            given = keep_minimum_load(self._site, command, now, total_kw(renewables_kw), self._timing.tick_s)
+        self._checks.note_held_back(command, given)
+        return given
+
+    def _read_grid(self, now: Measurement) -> tuple[float | None, float]:
+        """The power from the grid, if that is known, and its age."""
+        if self._grid_meter is None:
+            return None if now.grid_present else 0.0, 0.0
+        if now.grid_present is False:
+            return 0.0, 0.0
+        fields, age_s = self._grid_meter.read(now.time_s, doubted=False)
+        return fields.get("grid_kw"), age_s
+
     def _wait(self, jobs: dict[Worker, Future[None]], budget_s: float) -> None:
         awaited = [job for worker, job in jobs.items() if self._lock_step or not worker.driver.silent]
         wait(awaited, None if self._lock_step else budget_s)
@@ -168,7 +201,7 @@ class Adapter:
     def _gather(self, time_s: float, *, doubted: bool) -> Measurement:
         values: dict[Channel, Any] = {} if self._site.has_battery else dict(_NO_BATTERY)
         ages_s: dict[Channel, float] = {}
-        for pool in self._pools:
+        for pool in self._unit_pools:
             fields, age_s = pool.read(time_s, doubted=doubted, barred=self._checks.wrong_sign)
             read = {channel_of(pool.assignment, name): value for name, value in fields.items()}
             # Each genset may show the one tank. The freshest reading counts.
@@ -195,11 +228,11 @@ class Adapter:
         still = [channel for channel in self._powers if ages_s.get(channel, 0) > self._timing.settle_s / 2]
         return now.with_values(dict.fromkeys(still or self._powers))
 
-    def _infer(self, now: Measurement) -> Measurement:
+    def _infer(self, now: Measurement, grid_kw: float | None, grid_age_s: float) -> Measurement:
         """Mark units with no device as unavailable, and work out a missing power where that can be done.
 
-        In an island, one power follows from the rest: that of a unit with no device, or of a pool in which one is
-        silent. Failing that, an inverter is taken to do as its neighbours do.
+        Where the grid's power is known, one power follows from the rest: that of a unit with no device, or of a pool
+        in which one is silent. Failing that, an inverter is taken to do as its neighbours do.
         """
         absent = [channel for channel in self._powers if channel not in self._metered]
         now = now.with_values(
@@ -207,7 +240,7 @@ class Adapter:
         )
         partial = {channel: pool for channel, pool in self._metered.items() if pool.is_partial}
         unknown = [channel for channel in self._powers if now.value(channel) is None]
-        if len(unknown) > 1 or now.grid_present:
+        if len(unknown) > 1 or grid_kw is None:
             guessed = {
                 channel: pool.scaled_up_kw
                 for channel, pool in partial.items()
@@ -217,12 +250,11 @@ class Adapter:
                 now.with_values(guessed),
                 [channel for channel in unknown if channel not in guessed],
             )
-        if len(unknown) != 1 or unknown[0] not in (*absent, *partial) or now.grid_present:
+        if len(unknown) != 1 or unknown[0] not in (*absent, *partial) or grid_kw is None:
             return now
         field, unit = channel = unknown[0]
-        surplus_kw = sum(now.value(other) or 0 for other in self._powers if other != _LOAD) - (
-            now.load_kw or 0
-        )
+        sources_kw = grid_kw + sum(now.value(other) or 0 for other in self._powers if other != _LOAD)
+        surplus_kw = sources_kw - (now.load_kw or 0)
         power_kw = round(surplus_kw if channel == _LOAD else -surplus_kw, 6)
         inferred: dict[Channel, Any] = {
             channel: power_kw if field == "battery_kw" else if_possible(self._site, power_kw)
@@ -231,7 +263,7 @@ class Adapter:
             inferred["gensets_running", unit] = (
                 power_kw > _RUNNING_SHARE * self._site.gensets[unit or 0].rated_kw
             )
-        if age_s := max((now.age_s or {}).get(other, 0) for other in self._powers):
+        if age_s := max(grid_age_s, *((now.age_s or {}).get(other, 0) for other in self._powers)):
             now = now._replace(age_s={**(now.age_s or {}), **dict.fromkeys(inferred, age_s)})
         return now.with_values(inferred)
 

@@ -3,17 +3,19 @@
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping, Sequence
 
+from hil.adapter.meter_place import MISPLACED, MeterPlace
 from hil.adapter.sign_trial import SignTrial
 from hil.drivers.control import Order
 from hil.drivers.driver import Driver
 from hil.drivers.readings import POWER_FIELDS, Fields
 from hil.drivers.timing import Timing
-from microgrid.signals import Measurement
+from microgrid.signals import Command, Measurement
 from microgrid.site import Site
 
 _METERING_ERROR = 0.08
 _DEAD_BAND = 0.02
 _FOLLOWING_ERROR = 0.05
+_MIRRORED_STEPS = 3
 
 
 def imbalance_kw(site: Site, load_kw: float, *sources_kw: float) -> float:
@@ -34,6 +36,7 @@ class CrossChecks:
         self._site, self._timing, self._cycles = site, timing, timing.settle_cycles
         self._asked_kw: dict[Driver, deque[float | None]] = defaultdict(lambda: deque(maxlen=self._cycles))
         self._trials: dict[Driver, SignTrial] = defaultdict(lambda: SignTrial(self._cycles))
+        self._meter_place = MeterPlace(site)
         self._streaks: Counter[str] = Counter()
         self.alarms: dict[str, str] = {}
         self.unbalanced = False
@@ -42,6 +45,11 @@ class CrossChecks:
     def wrong_sign(self) -> list[Driver]:
         """The batteries whose power flows against their setpoint. They stay so until someone has looked."""
         return [driver for driver, trial in self._trials.items() if trial.proven]
+
+    @property
+    def astray(self) -> list[Driver]:
+        """The devices that do not do as they are told."""
+        return [one for one in self._asked_kw if f"{one.assignment.label}_not_following" in self.alarms]
 
     def commanded(self, orders: Mapping[Driver, Order]) -> dict[Driver, Order]:
         """Note the orders that are about to go out, and return them with each doubtful battery at zero."""
@@ -57,9 +65,17 @@ class CrossChecks:
         for asked_kw in self._asked_kw.values():
             asked_kw.clear()
 
-    def check(self, now: Measurement) -> None:
+    def note_held_back(self, asked: Command, given: Command) -> None:
+        """Note what the gensets' minimum load has made of the controller's command."""
+        text = (
+            f"the battery is given {given.battery_kw:.0f} kW in place of {asked.battery_kw:.0f}, or a genset would be "
+            "under its minimum load. See that the renewables can be limited"
+        )
+        self._persist("genset_minimum_load", text if given != asked else None)
+
+    def check(self, now: Measurement, grid_kw: float | None) -> None:
         """Judge one cycle's fresh readings."""
-        self._check_balance(now)
+        self._check_balance(now, grid_kw)
         for driver in self._asked_kw:
             self._persist(f"{driver.assignment.label}_not_following", self._judge(driver, now))
         if wrong := self.wrong_sign:
@@ -75,13 +91,20 @@ class CrossChecks:
         else:
             self.alarms.pop(name, None)
 
-    def _check_balance(self, now: Measurement) -> None:
+    def _check_balance(self, now: Measurement, grid_kw: float | None) -> None:
         error_kw = 0.0
         sources_kw = [
             power_kw for power_kw in (now.renewable_kw, now.battery_kw, now.genset_kw) if power_kw is not None
         ]
-        if now.load_kw is not None and len(sources_kw) == 3 and not now.grid_present:
-            error_kw = imbalance_kw(self._site, now.load_kw, *sources_kw)
+        if now.load_kw is not None and len(sources_kw) == 3:
+            if now.grid_present:
+                self._meter_place.update(now.load_kw, sum(sources_kw))
+            else:
+                error_kw = imbalance_kw(self._site, now.load_kw, *sources_kw, grid_kw or 0.0)
+        if self._meter_place.mirrored >= _MIRRORED_STEPS:
+            self.alarms["meter_misplaced"] = MISPLACED
+        else:
+            self.alarms.pop("meter_misplaced", None)
         self.unbalanced = bool(error_kw)
         text = f"the sources differ from the load by {error_kw:+.0f} kW. Run keahole probe"
         self._persist("power_balance", text if error_kw else None)

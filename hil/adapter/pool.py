@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Sequence
 
+from hil.adapter.minimum_load import min_input_kw
 from hil.adapter.sharing import Inverter, PooledBattery, share_limit, share_power
 from hil.drivers.control import Order
 from hil.drivers.driver import Driver
 from hil.drivers.poller import DeviceReading
 from hil.drivers.readings import POWER_FIELDS, Fields, channel_of
 from hil.drivers.timing import Timing
+from microgrid.balance import clip
 from microgrid.signals import Command, Measurement, any_of, total_kw
 from microgrid.site import Site
 
@@ -69,6 +71,17 @@ class Pool:
         )
         return round(sum(known_kw.values()) / heard_share, 6)
 
+    def renewable_kw(self, limit_kw: float | None, now_kw: float, astray: Collection[Driver]) -> float:
+        """What a renewable that gives `now_kw` will give under a limit, which only some inverters may apply."""
+        if limit_kw is None:
+            return now_kw
+        cut_kw = sum(
+            max(kw - one.control.min_limit_kw, 0.0)
+            for one, kw in self.known_kw.items()
+            if one.obeys and one not in astray
+        )
+        return clip(limit_kw, now_kw - cut_kw, now_kw)
+
     def orders(self, command: Command, now: Measurement) -> dict[Driver, Order]:
         """Each device's part of a command. What those out of our hands give is taken off it first."""
         role, unit = self.assignment.role, self.assignment.unit or 0
@@ -82,7 +95,12 @@ class Pool:
             self._asked_kw = dict.fromkeys(self.members, asked_kw)
         else:
             self._asked_kw = self._share(asked_kw, now.value(self.channel))
-        return {one: Order(kw=kw) for one, kw in self._asked_kw.items()}
+        input_kw = min_input_kw(self._site, command, now) if role == "battery" else None
+        rated_kw = sum(one.assignment.rated_kw for one in self.members)
+        return {
+            one: Order(kw=kw, min_input_kw=input_kw and input_kw * one.assignment.rated_kw / rated_kw)
+            for one, kw in self._asked_kw.items()
+        }
 
     def _held(self, driver: Driver, time_s: float) -> DeviceReading | None:
         reading = driver.reading

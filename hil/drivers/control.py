@@ -1,7 +1,7 @@
 """Turning an order for one device into its points, and handing the device back."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from hil.config import Assignment
 from hil.drivers.alarms import DeviceAlarms
@@ -22,6 +22,8 @@ class Order(NamedTuple):
     """Its setpoint or its limit. None lifts a limit."""
     run: bool = False
     loads_shed: Sequence[float] = ()
+    min_input_kw: float | None = None
+    """For a battery whose setpoint is its AC input's: the least that it may be told to draw there."""
 
 
 class Control:
@@ -35,7 +37,7 @@ class Control:
     ) -> None:
         self._assignment, self._site = assignment, site
         self.ladder = ShedLadder(site, sheds)
-        self.setpoint = Setpoint(timing, alarms, assignment.device.require_reversion)
+        self.setpoint = Setpoint(timing, alarms, assignment.device)
         self._own_limit_kw: float | None = None
         """The limit that a renewable had before ours, which ours never exceeds."""
         self._restricting = False
@@ -50,6 +52,11 @@ class Control:
     def rated_kw(self) -> float:
         """What 100% means to the device."""
         return self._registers.number(self._section.rated_kw) or self._assignment.rated_kw
+
+    @property
+    def min_limit_kw(self) -> float:
+        """The lowest limit that a renewable is given."""
+        return self._section.min_setpoint_pct * self.rated_kw / 100
 
     @property
     def foreign_limit_kw(self) -> float | None:
@@ -76,8 +83,9 @@ class Control:
         elif role == "pv":
             self._limit(order.kw, time_s)
         else:
-            fallback = self._power(0.0) if role == "battery" else None
-            self.setpoint.hold(self._power(order.kw or 0.0), time_s, fallback, refresh=True)
+            fallback = self._power(0.0, order.min_input_kw) if role == "battery" else None
+            wanted = self._power(order.kw or 0.0, order.min_input_kw)
+            self.setpoint.hold(wanted, time_s, fallback, refresh=True)
 
     def hand_back(self) -> None:
         """Leave the device to its own control, with its settings as they were found."""
@@ -86,7 +94,7 @@ class Control:
             self.setpoint.put_back(kept=section.pumps.values())
         else:
             if section.setpoint and not section.release and (role == "battery" or self._restricting):
-                for name, value in self._power(0.0 if role == "battery" else self.rated_kw).items():
+                for name, value in self._power(0.0 if role == "battery" else self.rated_kw, 0.0).items():
                     self._registers.write(name, value)
             self.setpoint.release(with_setpoint=role == "pv")
         self._own_limit_kw, self._restricting = None, False
@@ -95,19 +103,26 @@ class Control:
         self._restricting = limit_kw is not None
         if limit_kw is not None and self._own_limit_kw is None:
             self._own_limit_kw = self.foreign_limit_kw
+        if limit_kw is not None:
+            limit_kw = max(limit_kw, self.min_limit_kw)
         if limits_kw := [kw for kw in (limit_kw, self._own_limit_kw) if kw is not None]:
             self.setpoint.hold(self._power(min(limits_kw)), time_s, refresh=True)
-        elif self._section.enable:
+        elif self._section.enable and not self.setpoint.stays_enabled:
             self.setpoint.lift(time_s)
-        else:  # a limit that cannot be disabled is lifted by raising it
-            self.setpoint.hold(self._power(self.rated_kw), time_s, refresh=False)
+        else:  # a limit that is not to be disabled is lifted by raising it
+            self.setpoint.hold(self._power(self.rated_kw), time_s, refresh=bool(self._section.enable))
 
-    def _power(self, power_kw: float) -> Settings:
+    def _power(self, power_kw: float, min_input_kw: float | None = None) -> Settings:
         rated_kw = self.rated_kw
         power_kw = clip(power_kw, -rated_kw if self._assignment.role == "battery" else 0.0, rated_kw)
         power_kw *= -1 if self._assignment.device.invert_setpoint else 1
         value = power_kw if self._section.setpoint_kw or not power_kw else 100 * power_kw / rated_kw
-        return self._registers.solve(str(self._section.setpoint), value)
+        settings = self._registers.solve(str(self._section.setpoint), value)
+        device_map = self._registers.map
+        if min_input_kw is not None and (inputs := device_map.ac_inputs(self._section.setpoint_kw)):
+            floor = min_input_kw / device_map.derived[str(self._section.setpoint_kw)].scale / len(inputs)
+            settings = {name: max(cast(float, settings[name]), floor) for name in inputs}
+        return settings
 
     def _switches(self, loads_shed: Sequence[float]) -> Settings:
         if self._section.setpoint_pct:

@@ -17,6 +17,7 @@ from hil.modbus.bus import LinkError, ModbusBus, RefusedError
 from microgrid.site import Site
 
 NOT_LEFT_SAFE = "the fail-safe was not carried out, so it is left to its own timers"
+_LOST_ORDERS = ("no_reversion", "write_refused", "write_ignored", "overwritten", "setting_not_kept")
 
 
 class Driver(Poller):
@@ -57,9 +58,22 @@ class Driver(Poller):
         return self.online and not self.local and self.section.setpoint is not None
 
     @property
+    def cannot_be_limited(self) -> bool:
+        """Whether a renewable's map or its override shows, before any connection, that it takes no limit."""
+        if self.file_map:
+            return self.file_map.section(self.role).setpoint is None
+        override = self.device.override
+        return override.get("setpoint_pct") == "" and not override.get("setpoint_kw")
+
+    @property
     def follows(self) -> bool:
         """Whether its measured power can be held against our orders."""
         return self.takes_setpoint and self.control.setpoint.enabled
+
+    @property
+    def obeys(self) -> bool:
+        """Whether an order can be counted on: it would be written, and no write has lately come to nothing."""
+        return self.takes_setpoint and not any(name in self.alarms for name in _LOST_ORDERS)
 
     @property
     def ladder_order(self) -> Sequence[int]:

@@ -3,27 +3,31 @@
 import math
 from typing import NamedTuple
 
-from hil.config import Assignment
+from hil.config import METER_ROLES, Assignment
 from hil.drivers.alarms import DeviceAlarms
 from hil.drivers.engine import Engine, EngineWatch
 from hil.drivers.ratings import Rating, read_ratings
-from hil.drivers.readings import POWER_FIELDS, Fields, read_fields, steady_power
+from hil.drivers.readings import POWER_FIELDS, Fields, read_fields, reverse_power_kw, steady_power
 from hil.drivers.sun import Sun
 from hil.drivers.timing import Timing
 from hil.maps.checks import COMMAND_KEYS, NO_SETPOINT
 from hil.maps.registers import Registers, UnrecognisedError
-from hil.maps.schema import DeviceMap, Section
+from hil.maps.schema import Condition, DeviceMap, Section
 from hil.modbus.bus import DroppedError, LinkError, ModbusBus, RefusedError
 from hil.sunspec.discovery import Discovery
 from microgrid.site import Site
 
 BLIND = "its fault points give no value, so a trip would not be seen as one"
 
+_REVERSE_POWER = (
+    "it takes {:.3g} kW from the bus. Cut the renewables or stop it. If its panel shows that it gives power, "
+    "set invert_power"
+)
 _UNPOLLED_KEYS = (*Section.STATIC_KEYS, "start", "stop")
 _TROUBLES = {LinkError: "offline", RefusedError: "read_refused", UnrecognisedError: "unrecognised"}
 # A genset that takes no setpoint can still be started, and is then left to its own load control.
 _OUT_OF_HAND = {
-    "battery": ("fault", "local_mode", "no_reversion", "read_only"),
+    "battery": ("fault", "local_mode", "no_reversion", "read_only", "setting_not_kept"),
     "genset": ("fault", "local_mode", "failed_to_start", "read_only"),
     "starter": ("fault", "local_mode"),
 }
@@ -125,16 +129,17 @@ class Poller:
         section = device_map.section(self.role)
         if self.role == "battery" and not self._site.battery.takes_setpoint:
             section = section.model_copy(update={key: getattr(Section(), key) for key in COMMAND_KEYS})
-        self.device_map, self.section = device_map, section
         self.registers = Registers(self.bus, self.device.unit, device_map)
+        if self.role == "starter":
+            section = _standing_alone(section, self.registers)
+        self.device_map, self.section = device_map, section
         self._polled = tuple(name for key, name in section.references() if key not in _UNPOLLED_KEYS)
         # A relay has nothing else to show that it is there.
         self._polled = self._polled or tuple(step.point for step in section.start)
         self._asked_again_s = self.time_s
         self._believed.clear()
         self._attach()
-        if section.rated_kw:
-            self.registers.read([section.rated_kw])
+        self.registers.read(name for key, name in section.references() if key in ("rated_kw", "cannot_start"))
         self.ratings = read_ratings(self.assignment, section, self.registers)
         self.alarms.set("overrated", "; ".join(f"{one.key} is {one}" for one in self.ratings if one.too_high))
 
@@ -155,12 +160,15 @@ class Poller:
         fields = self._read_fields()
         self._read_state()
         if self.role == "genset":
-            self.engine = self.engine_watch.update(registers, section, fields["genset_kw"], self.time_s)
+            taken_kw = reverse_power_kw(self.assignment, section, registers)
+            self.alarms.set("reverse_power", _REVERSE_POWER.format(taken_kw) if taken_kw else None)
+            flow_kw = taken_kw or fields["genset_kw"]  # either way, it shows that the breaker is closed
+            self.engine = self.engine_watch.update(registers, section, flow_kw, self.time_s)
             fields["genset_running"] = self.engine.on_bus
         if self.role in _OUT_OF_HAND:
             field = "battery_available" if self.role == "battery" else "genset_available"
             fields[field] = not any(name in self.alarms for name in _OUT_OF_HAND[self.role])
-        faulty_sensor = self.role in ("meter", "grid") and "fault" in self.alarms
+        faulty_sensor = self.role in (*METER_ROLES, "grid") and "fault" in self.alarms
         if self._frozen(fields) or faulty_sensor:
             fields = dict.fromkeys(fields)
         self.reading = DeviceReading(self.time_s, fields, self._changed_s)
@@ -188,8 +196,8 @@ class Poller:
         self.alarms.set("warning", registers.explain(section.warning) or (BLIND if blind else None))
         if self.role == "battery" and self._site.battery.takes_setpoint:
             self.alarms.set("read_only", None if section.setpoint else f"it {NO_SETPOINT}")
-        elif self.role == "genset" and not (section.start or self.device.starter):
-            self.alarms.set("read_only", "it has no points by which to start it. Give it a starter")
+        elif self.role == "genset" and not self.device.starter:
+            self.alarms.set("read_only", _why_no_start(section, registers))
 
     def _frozen(self, fields: Fields) -> bool:
         """Whether data that ought to wander has stood still for too long. That of a unit at rest need not."""
@@ -200,3 +208,25 @@ class Poller:
         frozen = self.time_s - self._changed_s >= self._timing.frozen_s
         self.alarms.set("frozen", "it answers, but its readings have stopped changing" if frozen else None)
         return frozen
+
+
+def _standing_alone(starter: Section, registers: Registers) -> Section:
+    """A starter that expects nothing of other unit ids. It is needed most when an inverter beside it is lost."""
+    own = {registers.unit_of(step.point) for step in starter.start}
+
+    def is_own(condition: Condition) -> bool:
+        points = registers.map.inputs(*(test.point for test in condition.tests))
+        return {registers.unit_of(name) for name in points} <= own
+
+    return starter.model_copy(update={"expect": tuple(filter(is_own, starter.expect))})
+
+
+def _why_no_start(genset: Section, registers: Registers) -> str | None:
+    if not genset.start:
+        return "it has no points by which to start it. Give it a starter"
+    if readings := registers.explain(genset.cannot_start):
+        return (
+            f"its controller cannot be started over Modbus ({readings}). Give it a starter. "
+            "If a trial shows that it can, set override.cannot_start = []"
+        )
+    return None

@@ -10,7 +10,13 @@ from microgrid.site import Site
 
 Fields = dict[str, float | bool | None]
 
-POWER_FIELDS = {"battery": "battery_kw", "pv": "pv_kw", "genset": "genset_kw", "meter": "load_kw"}
+POWER_FIELDS = {
+    "battery": "battery_kw",
+    "pv": "pv_kw",
+    "genset": "genset_kw",
+    "meter": "load_kw",
+    "grid_meter": "grid_kw",
+}
 
 _BY_UNIT = {
     "load_kw": "loads_kw",
@@ -69,6 +75,16 @@ def _steady(registers: Registers, name: str, believed: dict[str, float]) -> bool
     return False
 
 
+def reverse_power_kw(assignment: Assignment, section: Section, registers: Registers) -> float:
+    """The power that a genset takes from the bus, or 0 if that is no more than a meter's error."""
+    if assignment.role != "genset":
+        return 0.0
+    taken_kw = (registers.number(section.power_kw) or 0) * (1 if assignment.device.invert_power else -1)
+    return (
+        taken_kw if _STANDBY_DRAW * assignment.rated_kw < taken_kw <= _OVERLOAD * assignment.rated_kw else 0.0
+    )
+
+
 def read_fields(
     assignment: Assignment, section: Section, registers: Registers, site: Site
 ) -> tuple[Fields, list[str]]:
@@ -83,6 +99,8 @@ def read_fields(
         if low <= sign * value <= high:
             return sign * value + 0.0
         hint = "invert_power" if name == section.power_kw and low <= -sign * value <= high else "its scale"
+        if role == "meter" and hint == "invert_power":
+            hint += ", or if it is at the grid connection, make it [devices.grid_meter]"
         inverted = " (and is inverted)" if sign < 0 else ""
         complaints.append(
             f"{name} reads {registers.show(name)}{inverted}, outside {low:g} to {high:g}: check {hint}"
@@ -96,8 +114,14 @@ def read_fields(
     fields: Fields = {}
     if role in POWER_FIELDS:
         top_kw = assignment.rated_kw
-        low_kw = -top_kw * (_OVERLOAD if role == "battery" else _STANDBY_DRAW)
-        fields[POWER_FIELDS[role]] = within(section.power_kw, low_kw, _OVERLOAD * top_kw, sign)
+        low_kw = -top_kw * (_OVERLOAD if role in ("battery", "grid_meter") else _STANDBY_DRAW)
+        high_kw = (
+            math.inf if role == "grid_meter" else _OVERLOAD * top_kw
+        )  # the grid is not among the ratings
+        if reverse_power_kw(assignment, section, registers):
+            fields["genset_kw"] = None  # it has an alarm of its own, and may be a wrong sign
+        else:
+            fields[POWER_FIELDS[role]] = within(section.power_kw, low_kw, high_kw, sign)
     if role == "battery":
         soc_pct = within(section.soc_pct, 0, 100)
         fields["soc"] = None if soc_pct is None else round(soc_pct / 100, 8)

@@ -6,12 +6,13 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
+from hil.config import Device
 from hil.drivers.alarms import DeviceAlarms
 from hil.drivers.timing import Timing
 from hil.drivers.write_tracker import Settings, WriteTracker
 from hil.maps.checks import step_value
 from hil.maps.registers import Registers
-from hil.maps.schema import AS_FOUND, REVERT_SECONDS, Section, Step
+from hil.maps.schema import AS_FOUND, REVERT_SECONDS, DeviceMap, Section, Step
 from hil.modbus.bus import RefusedError
 
 _HEARTBEAT_WRAP = 30_000  # fits any integer type, clear of every sentinel
@@ -26,6 +27,20 @@ def run_sequence(registers: Registers, steps: Sequence[Step], revert_s: float) -
             time.sleep(step.wait_seconds)
 
 
+def lets_go_by_itself(device_map: DeviceMap, section: Section, device: Device) -> bool:
+    """Whether a device is believed to drop a setpoint that is not renewed, with no timer of ours to set.
+
+    If neither its setpoint nor its enable can be read, nothing could show that `watchdog_seconds` is its own
+    and not another program's. Then only its owner can say so, in the site file.
+    """
+    if section.watchdog_seconds is None:
+        return False
+    written = [step.point for step in section.enable] + [*section.pumps.values()]
+    written += device_map.outputs(section.setpoint) if section.setpoint else []
+    shown = any(device_map.points[name].access != "write" for name in written)
+    return shown or "watchdog_seconds" in device.override
+
+
 class Setpoint:
     """Hold, lift and hand back one device's setpoint.
 
@@ -35,8 +50,8 @@ class Setpoint:
     _registers: Registers
     _section: Section
 
-    def __init__(self, timing: Timing, alarms: DeviceAlarms, require_reversion: bool) -> None:
-        self._timing, self._alarms, self._require_reversion = timing, alarms, require_reversion
+    def __init__(self, timing: Timing, alarms: DeviceAlarms, device: Device) -> None:
+        self._timing, self._alarms, self._device = timing, alarms, device
         self._tracker = WriteTracker(timing, alarms)
         self._setting_writes_s: deque[float] = deque(maxlen=_SETTING_WRITES)
         self._beats: deque[tuple[float, int]] = deque()
@@ -44,6 +59,8 @@ class Setpoint:
         self._unsecured_s = self._timer_stopped_s = math.inf
         self._taken = False
         """Whether the enable is ours to take back."""
+        self._enable_owed = False
+        """Whether a new value still waits for the enable to be written again."""
 
     def attach(self, registers: Registers, section: Section) -> None:
         """Start on a new connection. What the device still holds is not known, so nothing is assumed."""
@@ -67,6 +84,11 @@ class Setpoint:
         reversion = self._values(self._section.reversion)
         ours = self._taken or (bool(reversion) and self._tracker.all_hold(reversion))
         return bool(self._section.enable) and self.enabled and not ours
+
+    @property
+    def stays_enabled(self) -> bool:
+        """Whether we have set an enable that wears, and so had better not switch it off and on."""
+        return self._taken and any(self._registers.points[step.point].wears for step in self._section.enable)
 
     @property
     def changed(self) -> bool:
@@ -95,7 +117,9 @@ class Setpoint:
         # Enabling a setpoint that has not been seen to arrive would put an old one in force.
         if was_asked or tracker.arrived(wanted):
             self._taken = True
-            if was_asked and moved:
+            self._enable_owed = was_asked and (moved or self._enable_owed)
+            if self._enable_owed and all(map(tracker.may_write, enable)):
+                self._enable_owed = False
                 self._rewrite_enable()
             tracker.apply(enable, refresh_s)
         self._watch_timer(enabled)
@@ -179,10 +203,13 @@ class Setpoint:
         unset = not self._tracker.all_hold(reversion)
         if unset and self._may_write_settings() and self._tracker.apply(reversion) != []:
             self._setting_writes_s.append(self._now_s)
-        secure = self._tracker.all_hold(reversion) if reversion else section.watchdog_seconds is not None
+        if reversion:
+            secure = self._tracker.all_hold(reversion)
+        else:
+            secure = lets_go_by_itself(self._registers.map, section, self._device)
         self._unsecured_s = math.inf if secure else min(self._unsecured_s, self._now_s)
         # A map with neither an enable nor a timer leaves the device to a watchdog of its own.
-        needed = self._require_reversion and bool(reversion or section.enable)
+        needed = self._device.require_reversion and bool(reversion or section.enable)
         overdue = self._now_s - self._unsecured_s > (self._timing.lag_s if reversion else 0)
         text = (
             "its reversion timer cannot be set, so it is not commanded. "

@@ -1,7 +1,7 @@
 """What has been written to a device: whether it has arrived, and what was there before."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Collection, Mapping
 
 from hil.drivers.alarms import DeviceAlarms
@@ -11,6 +11,9 @@ from hil.maps.values import Setting
 from hil.modbus.bus import RefusedError
 
 Settings = Mapping[str, Setting]
+
+# Enough to set a stored setting, and to set it again after a restart of the device or two.
+_STORED_WRITES, _STORED_WINDOW_S = 3, 86_400
 
 
 class WriteTracker:
@@ -28,6 +31,7 @@ class WriteTracker:
         """What each point held before we first wrote to it, where that could be read."""
         # These outlive a connection, or a flapping link would wear the device out.
         self._written_s: dict[str, float] = {}
+        self._stored_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_STORED_WRITES))
         self._refused: dict[tuple[str, Setting], float] = {}
         self._now_s = -math.inf
         self._sent: dict[str, deque[tuple[float, Setting]]] = {}
@@ -77,6 +81,13 @@ class WriteTracker:
             for name, value in settings.items()
         )
 
+    def may_write(self, name: str) -> bool:
+        """Whether the least time between two writes of a point has passed."""
+        return (
+            self._now_s - self._written_s.get(name, -math.inf)
+            >= self.registers.points[name].min_write_seconds
+        )
+
     def apply(self, settings: Settings, refresh_s: float = math.inf) -> list[str] | None:
         """Write, in order, those that differ or are due a refresh, and read them back.
 
@@ -94,9 +105,9 @@ class WriteTracker:
         return written if accepted else None
 
     def write(self, name: str, value: Setting) -> bool:
-        """Write one point whatever it holds. False if that is refused, or lately was."""
+        """Write one point whatever it holds. False if that is refused, lately was, or would wear it out."""
         self._refused = {key: until_s for key, until_s in self._refused.items() if until_s > self._now_s}
-        if (name, value) in self._refused:
+        if (name, value) in self._refused or self._is_spent(name):
             return False
         before = self.registers.value(name)
         self.found.setdefault(name, None if isinstance(before, str) else before)
@@ -109,8 +120,22 @@ class WriteTracker:
                 "write_refused", f"{name} = {value}: {refusal}", self._now_s + self._timing.linger_s
             )
             return False
+        if self.registers.points[name].stored:
+            self._stored_s[name].append(self._now_s)
         self._sent.setdefault(name, deque()).append((self._now_s, value))
         self._confirmed.discard(name)
+        return True
+
+    def _is_spent(self, name: str) -> bool:
+        """Whether a stored setting has had its writes for the day, which raises an alarm."""
+        writes_s = self._stored_s[name]
+        if len(writes_s) < _STORED_WRITES or self._now_s - writes_s[0] >= _STORED_WINDOW_S:
+            return False
+        text = (
+            f"{name} is a stored setting that has been written {_STORED_WRITES} times in a day, and is now left "
+            "alone to spare the device's memory. Find what changes it, and restart"
+        )
+        self._alarms.set("setting_not_kept", text, self._now_s + self._timing.linger_s)
         return True
 
     def _look(self, name: str) -> bool:
@@ -145,12 +170,12 @@ class WriteTracker:
     def _needs_writing(self, name: str, value: Setting, refresh_s: float) -> bool:
         point = self.registers.points[name]
         since_s = self._now_s - self._written_s.get(name, -math.inf)
-        if since_s < point.min_write_seconds:
+        if not self.may_write(name):
             return False
         if not self._expects(name, value):
             return True
         if name in self._ignored:
             return since_s >= self._timing.refresh_s
-        if point.refresh_seconds is not None or point.min_write_seconds:
+        if point.refresh_seconds is not None or point.wears:
             refresh_s = point.refresh_seconds or math.inf
         return refresh_s < math.inf and since_s >= refresh_s

@@ -34,6 +34,18 @@ def from_words(words: Sequence[int], signed: bool = False) -> int:
     return int.from_bytes(b"".join(word.to_bytes(2) for word in words), signed=signed)
 
 
+def supplied_kw(plant: Measurement) -> float:
+    """The power that comes from the grid and the gensets: the load, less the renewables and the battery."""
+    if not plant.grid_present:
+        return plant.genset_kw or 0.0
+    return (plant.load_kw or 0.0) - (plant.renewable_kw or 0.0) - (plant.battery_kw or 0.0)
+
+
+def grid_kw(plant: Measurement) -> float:
+    """The power that comes from the grid."""
+    return supplied_kw(plant) - (plant.genset_kw or 0.0)
+
+
 class EmulatedDevice:
     """Base of the emulated devices. A subclass fills the tables, and says what a write does."""
 

@@ -17,7 +17,7 @@ BUILT_IN = (None, "sunspec", "gencomm", "example-genset", "example-plc", "exampl
 _BATTERY_UNIT, _PV_UNIT, _METER_UNIT, _FIRST_GENSET_UNIT, _PLC_UNIT = 1, 2, 3, 10, 20
 _RENEWABLE_UNITS, _FIRST_FEEDER_UNIT, _LAST_UNIT = 30, 140, 247
 # Of the scenario's own devices only these keys count. No address is kept.
-_POOL_KEYS, _MAP_KEYS = ("rated_kw", "capacity_kwh"), ("driver", "map", "override")
+_POOL_KEYS, _MAP_KEYS = ("rated_kw", "capacity_kwh"), ("driver", "map", "override", "require_reversion")
 
 
 class Seat(NamedTuple):
@@ -51,9 +51,12 @@ class DeviceList:
         renewables = {_RENEWABLE_UNITS + n if n else _PV_UNIT: unit for n, unit in enumerate(site.renewables)}
         self._taken = {_BATTERY_UNIT, _METER_UNIT, _PLC_UNIT, *feeders, *gensets, *renewables}
         plc = self._seat("shedding", settings.shedding, _PLC_UNIT, "example-plc")
+        has_load_meter = settings.meter is not None or settings.grid_meter is None
         tables: dict[str, Any] = {
             "battery": self._pool("battery", settings.battery, _BATTERY_UNIT) if site.has_battery else None,
-            "meter": self._pool("meter", settings.meter, _METER_UNIT),
+            "meter": self._pool("meter", settings.meter, _METER_UNIT) if has_load_meter else None,
+            "grid_meter": settings.grid_meter
+            and self._seat("grid_meter", settings.grid_meter, None, "sunspec"),
             "shedding": plc,
             "grid": plc,
             "pv": None,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from hil.config import Assignment
-from hil.emulator.device import Quirks
+from hil.emulator.device import Quirks, grid_kw
 from hil.emulator.sunspec import VOLTS, SunSpecDevice, TimedControl, exponent_for
 from microgrid.signals import Measurement
 from microgrid.site import Site
@@ -171,20 +171,23 @@ class PvDevice(InverterDevice):
 
 
 class MeterDevice(SunSpecDevice):
-    """Model 203 on the loads' feeder. Power drawn by the load is positive."""
+    """Model 203 on the loads' feeder, or at the grid connection. Power that is drawn is positive."""
 
     def __init__(self, site: Site, tick_s: float, quirks: Quirks, assignment: Assignment) -> None:
         self._model = 213 if "float_models" in quirks else 203
-        super().__init__(tick_s, quirks, assignment.device.unit, "Emulated load meter", (self._model,))
+        self._at_grid = assignment.role == "grid_meter"
+        product = f"Emulated {'grid' if self._at_grid else 'load'} meter"
+        super().__init__(tick_s, quirks, assignment.device.unit, product, (self._model,))
         self._exponent, self._drawn_wh = _usual_exponent(site), 0.0
         self.put({"203.V_SF": -1, "203.Hz_SF": -2, "203.TotWh_SF": 0, f"{self._model}.Evt": 0})
 
     def show(self, plant: Measurement) -> None:
-        watts = 1000 * (plant.load_kw or 0)
-        self._drawn_wh += watts * self.tick_s / 3600
+        power_kw = grid_kw(plant) if self._at_grid else plant.load_kw
+        watts = 1000 * (power_kw or 0)
+        self._drawn_wh += max(watts, 0) * self.tick_s / 3600
         readings = {
             "W_SF": self.watts_exponent(watts, self._exponent),
-            "W": None if plant.load_kw is None else watts,
+            "W": None if power_kw is None else watts,
             "Hz": self.hertz,
             "PPV": VOLTS,
             "PhV": VOLTS / math.sqrt(3),

@@ -9,7 +9,15 @@ from collections.abc import Sequence
 
 from hil.config import Assignment
 from hil.drivers.ladder import ShedLadder
-from hil.emulator.device import DEVICE_FAILURE, ILLEGAL_ADDRESS, EmulatedDevice, Quirks, RefusalError
+from hil.emulator.device import (
+    DEVICE_FAILURE,
+    ILLEGAL_ADDRESS,
+    EmulatedDevice,
+    Quirks,
+    RefusalError,
+    grid_kw,
+    supplied_kw,
+)
 from hil.emulator.encoder import RegisterEncoder
 from hil.emulator.engine import GensetDevice
 from hil.maps.checks import step_value
@@ -126,7 +134,7 @@ class MappedDevice(EmulatedDevice):
         for assignment in self._assignments:
             section = self._encoder.map.section(assignment.role)
             readings, truths = self._seen(assignment, plant)
-            truths = {"local": self.local, "fault": False, "warning": False} | truths
+            truths = {"local": self.local, "fault": False, "warning": False, "cannot_start": False} | truths
             key = assignment.role, *truths.items()
             if key not in self._states:
                 self._states[key] = self._encoder.states(section, truths)
@@ -140,6 +148,7 @@ class MappedDevice(EmulatedDevice):
             }.items():
                 points = getattr(section, name)
                 self._encoder.put_reading(points if isinstance(points, tuple) else [points], number)
+            self._show_ac_input(section, plant)
         self._publish()
 
     def write(self, table: str, address: int, words: Sequence[int]) -> None:
@@ -212,7 +221,21 @@ class MappedDevice(EmulatedDevice):
             return {
                 "power_kw": plant.load_kw if assignment.unit is None else plant.loads_kw[assignment.unit]
             }, {}
+        if assignment.role == "grid_meter":
+            return {"power_kw": grid_kw(plant)}, {}
         return {}, {"present": bool(plant.grid_present)} if assignment.role == "grid" else {}
+
+    def _show_ac_input(self, section: Section, plant: Measurement) -> None:
+        """Where the setpoint is the AC input's, show what really comes in there, and what then goes out."""
+        device_map = self._encoder.map
+        power = device_map.derived.get(section.power_kw or "")
+        if not (power and device_map.ac_inputs(section.setpoint_kw)) or plant.battery_kw is None:
+            return
+        inputs = [term for term in power.minus if term not in device_map.inputs(str(section.setpoint_kw))]
+        for term in power.minus:
+            self._encoder.put(term, supplied_kw(plant) / power.scale / len(inputs) if term in inputs else 0.0)
+        for term, part in self._encoder.solve(str(section.power_kw), plant.battery_kw, power.sum).items():
+            self._encoder.put(term, part)
 
     def _wander(self, section: Section, states: dict[str, Value]) -> None:
         """Move live readings by a count or two, since a controller may tell frozen data by that."""

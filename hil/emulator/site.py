@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from hil.config import Assignment, Device, Devices
+from hil.config import METER_ROLES, Assignment, Device, Devices
 from hil.drivers.building import assignments_of
 from hil.drivers.timing import Timing
 from hil.emulator.automatic import Automatic
@@ -217,7 +217,7 @@ class EmulatedSite:
             return FeederDevice(site, tick_s, quirks, assignment.unit)
         return (
             MeterDevice(site, tick_s, quirks, assignment)
-            if assignment.role == "meter"
+            if assignment.role in METER_ROLES
             else PlcDevice(site, tick_s, quirks, sheds)
         )
 

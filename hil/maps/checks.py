@@ -1,10 +1,10 @@
 """What can be known to be wrong with a map before any device is asked."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import combinations, product
 
-from hil.config import ROLES, Assignment
+from hil.config import METER_ROLES, ROLES, Assignment
 from hil.maps.schema import AS_FOUND, REVERT_SECONDS, Condition, DeviceMap, Section, Step
 from hil.modbus.points import Point
 from microgrid.errors import suggest
@@ -16,7 +16,7 @@ NO_SETPOINT = (
     "and battery.charge_kw to the power at which it charges beside the genset"
 )
 
-_ANY_ROLE = {"identity", "alive", "expect", "fault", "warning"}
+_ANY_ROLE = {"identity", "alive", "expect", "fault", "warning", "cautions"}
 COMMAND_KEYS = {
     *("local", "heartbeat", "reversion", "revert_remaining", "enable", "release", "rewrite_enable"),
     *("watchdog_seconds", "setpoint_kw", "setpoint_pct"),
@@ -25,9 +25,10 @@ _UNIT = _ANY_ROLE | COMMAND_KEYS | {"power_kw", "rated_kw"}
 _ENGINE = {"running", "starting", "at_speed", "stopping", "fuel_pct", "fuel_litres"}
 KEYS = {
     "battery": _UNIT | {"soc_pct", "capacity_kwh", "charge_limit_kw", "discharge_limit_kw", "forming"},
-    "pv": _UNIT | {"asleep"},
+    "pv": _UNIT | {"asleep", "min_setpoint_pct"},
     "meter": _ANY_ROLE | {"power_kw"},
-    "genset": _UNIT | _ENGINE | {"start", "stop", "unload_seconds"},
+    "grid_meter": _ANY_ROLE | {"power_kw"},
+    "genset": _UNIT | _ENGINE | {"start", "stop", "cannot_start", "unload_seconds"},
     "starter": _ANY_ROLE | {"local", "start", "stop"},
     "shedding": _ANY_ROLE | COMMAND_KEYS - {"setpoint_kw"} | {"pumps"},
     "grid": _ANY_ROLE | {"present"},
@@ -36,6 +37,7 @@ _REQUIRED = {
     "battery": ("power_kw", "soc_pct"),
     "pv": ("power_kw",),
     "meter": ("power_kw",),
+    "grid_meter": ("power_kw",),
     "genset": ("power_kw",),
     "starter": ("start",),
     "grid": ("present",),
@@ -43,7 +45,18 @@ _REQUIRED = {
 _SEQUENCES = ("reversion", "enable", "release", "start", "stop")
 _ONE_POINT = {"pumps", "heartbeat", *_SEQUENCES}
 _WRITTEN = {"setpoint_kw", "setpoint_pct", *_ONE_POINT}
-_NOT_ONLY_NUMBERS = {"identity", "alive", "expect", "local", "fault", "warning", *_SEQUENCES}
+_IN_A_CYCLE = {"setpoint_kw", "setpoint_pct", "pumps"}
+_NOT_ONLY_NUMBERS = {
+    "identity",
+    "alive",
+    "expect",
+    "local",
+    "fault",
+    "warning",
+    "cautions",
+    "cannot_start",
+    *_SEQUENCES,
+}
 
 
 def step_value(step: Step, point: Point, revert_s: float) -> float | tuple[int, ...]:
@@ -59,15 +72,15 @@ def step_value(step: Step, point: Point, revert_s: float) -> float | tuple[int, 
     return point.enum[step.value]
 
 
-def map_problems(device_map: DeviceMap, revert_s: float) -> Iterator[str]:
-    """Everything wrong within the map itself."""
-    yield from _point_problems(device_map.points)
+def map_problems(device_map: DeviceMap, revert_s: float, inherited: Collection[str] = ()) -> Iterator[str]:
+    """Everything wrong within the map itself. A point may overlap one that is `inherited` and only read."""
+    yield from _point_problems(device_map.points, inherited)
     yield from role_problems(device_map, [role for role in ROLES if getattr(device_map, role)], revert_s)
 
 
 def role_problems(device_map: DeviceMap, roles: Sequence[str], revert_s: float) -> Iterator[str]:
     """Everything wrong with what a map makes of its points for these roles."""
-    if problems := list(_derived_problems(device_map)):
+    if problems := [*_derived_problems(device_map), *_validity_problems(device_map.points)]:
         yield from problems
         return
     for role in roles:
@@ -81,8 +94,8 @@ def site_problems(device_map: DeviceMap, assignment: Assignment, site: Site) -> 
     """Where a sound map cannot carry this site's values."""
     role, section, rated_kw = assignment.role, device_map.section(assignment.role), assignment.rated_kw
     low = -1 if role == "battery" else 0
-    spans: dict[str, tuple[float, float]] = {"setpoint_pct": (100 * low, 100), "soc_pct": (0, 100)}
-    if role != "meter":
+    spans: dict[str, tuple[float, float]] = {"setpoint_pct": (100 * low, 100), "soc_pct": (1, 100)}
+    if role not in METER_ROLES:
         spans |= {"setpoint_kw": (rated_kw * low, rated_kw), "power_kw": (rated_kw * low, rated_kw)}
     for key, span in spans.items():
         if name := getattr(section, key):
@@ -127,7 +140,7 @@ def shedding_problems(section: Section, loads: Sequence[Load], *, is_own: bool) 
             )
 
 
-def _point_problems(points: dict[str, Point]) -> Iterator[str]:
+def _point_problems(points: dict[str, Point], inherited: Collection[str]) -> Iterator[str]:
     for name, point in points.items():
         if not re.fullmatch(r"[\w-]+", name):
             yield f"points: use only letters, digits, - and _ in the name {name!r}"
@@ -135,13 +148,24 @@ def _point_problems(points: dict[str, Point]) -> Iterator[str]:
             factor = points.get(point.scale_factor)
             if factor is None or factor.type != "int16" or factor.scale_factor or factor.access == "write":
                 yield f"points.{name}.scale_factor: name a plain int16 point that can be read"
-    for (name, one), (other_name, other) in combinations(points.items(), 2):
+    checked = {
+        name: point for name, point in points.items() if name not in inherited or point.access != "read"
+    }
+    for (name, one), (other_name, other) in combinations(checked.items(), 2):
         same_place = (one.table, one.unit_id) == (other.table, other.unit_id)
         if not same_place or not (one.mask or 0xFFFF) & (other.mask or 0xFFFF):
             continue
         for span, other_span in product(one.spans, other.spans):
             if (first := max(span.start, other_span.start)) < min(span.stop, other_span.stop):
                 yield f"points {name} and {other_name} overlap at {one.table} address {first}. Check address and type"
+
+
+def _validity_problems(points: dict[str, Point]) -> Iterator[str]:
+    for name, point in points.items():
+        if point.valid_with is not None:
+            other = points.get(point.valid_with)
+            if other is None or other.valid_with or other.scale_factor or other.access == "write":
+                yield f"points.{name}.valid_with: name a plain point that can be read"
 
 
 def _derived_problems(device_map: DeviceMap) -> Iterator[str]:
@@ -184,6 +208,9 @@ def _reference_problems(section: Section, device_map: DeviceMap) -> Iterator[str
     unreadable = [name for name, point in device_map.points.items() if point.access == "write"]
     if section.start and all(name in unreadable for _, name in section.references()):
         yield "has no point that can be read, so its loss would not be seen. Add expect"
+    enables = [device_map.points.get(step.point) for step in section.enable]
+    if section.rewrite_enable != "never" and any(point and point.stored for point in enables):
+        yield "rewrite_enable would write a stored setting with each new setpoint. Remove one of the two keys"
     for key, name in section.references():
         if name not in known:
             yield f"{key}: there is no point '{name}'. {suggest(name, known)}"
@@ -202,22 +229,26 @@ def _reference_problems(section: Section, device_map: DeviceMap) -> Iterator[str
             yield f'{key}: {name} must be readable. Set its access to "read_write"'
         elif key not in _NOT_ONLY_NUMBERS and not points[0].is_number:
             yield f"{key}: {name} is of type {points[0].type}. Name a number"
-        elif key == "heartbeat" and points[0].min_write_seconds:
+        elif key == "heartbeat" and points[0].wears:
             yield f"heartbeat: {name} wears, and a heartbeat is written every cycle. Name another point"
+        elif key in _IN_A_CYCLE and any(device_map.points[term].stored for term in device_map.outputs(name)):
+            yield (
+                f"{key}: {name} is a stored setting, and this may change in any cycle. Name another point, "
+                "or give min_write_seconds in place of stored"
+            )
 
 
 def _value_problems(section: Section, points: dict[str, Point], revert_s: float) -> Iterator[str]:
     any_number = Point(address=0, type="float64")  # stands for one that is derived
-    for key, items in section:
-        for item in items if isinstance(items, tuple) else ():
-            try:
-                if isinstance(item, Step):
-                    _check_step(key, item, points[item.point], revert_s)
-                elif isinstance(item, Condition):
-                    for test in item.tests:
-                        _check_test(test, points.get(test.point, any_number))
-            except ValueError as error:
-                yield f"{key}: {error}"
+    for key, item in section.entries():
+        try:
+            if isinstance(item, Step):
+                _check_step(key, item, points[item.point], revert_s)
+            elif isinstance(item, Condition):
+                for test in item.tests:
+                    _check_test(test, points.get(test.point, any_number))
+        except ValueError as error:
+            yield f"{key}: {error}"
 
 
 def _check_step(key: str, step: Step, point: Point, revert_s: float) -> None:

@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from hil.config import ROLES, SHIPPED_MAPS, Assignment, Device
 from hil.maps.checks import map_problems, role_problems, shedding_problems, site_problems
-from hil.maps.schema import FORMAT_VERSION, Condition, Derived, DeviceMap, Section, Step
+from hil.maps.schema import FORMAT_VERSION, Caution, Condition, Derived, DeviceMap, Section, Step
 from hil.modbus.points import Point
 from microgrid.errors import InputError, suggest
 from microgrid.site import Site
@@ -23,11 +23,12 @@ def map_path(device: Device) -> Path:
 
 def load_map(path: Path, revert_s: float) -> DeviceMap:
     """Open a map, or refuse one that is not sound in itself."""
+    data, inherited = _read(path, ())
     try:
-        device_map = DeviceMap.model_validate(_read(path, ()))
+        device_map = DeviceMap.model_validate(data)
     except ValidationError as error:
         raise _refusal(path, _problems(error)) from None
-    if problems := list(map_problems(device_map, revert_s)):
+    if problems := list(map_problems(device_map, revert_s, inherited)):
         raise _refusal(path, problems)
     return device_map
 
@@ -85,8 +86,11 @@ def _shipped(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.toml")
 
 
-def _read(path: Path, within: tuple[Path, ...]) -> dict[str, Any]:
-    """A map's tables, laid over those of the map that it extends."""
+def _read(path: Path, within: tuple[Path, ...]) -> tuple[dict[str, Any], set[str]]:
+    """A map's tables, laid over those of the map that it extends, and the points that come from a newer format.
+
+    A shipped map gains points, perhaps at addresses that an older map which extends it had added for itself.
+    """
     data = read_toml(path)
     if not data:
         raise InputError(f"{path}: the file is empty. Write the map in it, or name another.")
@@ -96,15 +100,17 @@ def _read(path: Path, within: tuple[Path, ...]) -> dict[str, Any]:
         )
     data["format_version"] = known_version(path, data["format_version"], FORMAT_VERSION)
     if (base := data.pop("extends", None)) is None:
-        return data
+        return data, set()
     base_path = _shipped(base) if base in SHIPPED_MAPS else path.parent / str(base)
     if not base_path.is_file():
         raise InputError(f"{path}: extends: there is no map {base_path}. {suggest(str(base), SHIPPED_MAPS)}")
     if base_path.resolve() in (within := (*within, path.resolve())):
         raise InputError(f"{path}: extends: {base} extends itself in a circle. Remove one of the links.")
-    below = _read(base_path, within)
+    below, inherited = _read(base_path, within)
+    if base in SHIPPED_MAPS and data["format_version"] < below["format_version"]:
+        inherited = set(below["points"])
     _lay_over(below, data)
-    return below
+    return below, inherited
 
 
 def _lay_over(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
@@ -158,5 +164,5 @@ def _explain(error: ErrorDetails) -> str:
 
 def _tables_at(place: list[str]) -> list[type[BaseModel]]:
     if place[0] in ROLES and len(place) > 1:
-        return [Section] if len(place) == 2 else [Condition, Step]
+        return [Section] if len(place) == 2 else [Condition, Step, Caution]
     return [DeviceMap] if len(place) == 1 else [Derived] if place[0] == "derived" else [Point]

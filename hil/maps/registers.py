@@ -52,12 +52,17 @@ class Registers(PointValues):
                 ]
 
     def write(self, name: str, value: Setting) -> None:
-        """Write one point in one request."""
-        point = self.points[name]
-        if point.mask:
-            self.read([name])  # the other bits must be as they are now
+        """Write one point in one request. A stored setting that already has the value is left alone."""
+        point, unit = self.points[name], self.unit_of(name)
+        if point.mask or point.stored:
+            self.read([name])  # a mask's other bits must be as they are now
+        if point.stored and point.access != "write" and self.holds(name, value):
+            return
         words = self.encode(name, value)
-        self._bus.write(self.unit_of(name), point.function, point.address, words)
+        if point.write_function is None and point.table == "holding" and point.size == 1:
+            self._bus.write_register(unit, point.address, words[0])
+        else:
+            self._bus.write(unit, point.function, point.address, words)
         if point.access == "write":
             self.words[name] = words  # all that can be known of it
 
@@ -110,7 +115,8 @@ class Registers(PointValues):
     def _plan(self, names: Sequence[str]) -> list[_Block]:
         inputs = self.map.inputs(*names)
         wanted = {name for name in inputs if self.points[name].access != "write"}
-        wanted |= {factor for name in inputs if (factor := self.points[name].scale_factor)}
+        for point in (self.points[name] for name in inputs):
+            wanted.update(filter(None, (point.scale_factor, point.valid_with)))
         blocks: list[_Block] = []
         for piece in sorted(
             _Block(self.unit_of(name), self.points[name].table, span.start, span.stop, (name,))

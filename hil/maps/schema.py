@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from hil.modbus.points import Point, Sentinels, WordOrder
 from microgrid.table import Table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 REVERT_SECONDS, AS_FOUND = "revert_seconds", "as_found"
 
 _as_list = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
@@ -60,6 +60,14 @@ Name = Annotated[str | None, BeforeValidator(lambda name: None if name == "" els
 """TOML has no null, so an empty name takes away what another map, or discovery, gave."""
 
 
+class Caution(Table):
+    """What `probe` tells the owner, if any condition of `when` holds or there is none."""
+
+    text: str = Field(min_length=1)
+    when: Conditions = ()
+    fails: bool = False
+
+
 class Derived(Table):
     """`[derived.NAME]`: (`sum` less `minus`) × `scale`, or `product` × `scale`, of points."""
 
@@ -80,13 +88,13 @@ class Derived(Table):
         return self
 
 
-_SETTINGS = ("rewrite_enable", "watchdog_seconds", "unload_seconds")
+_SETTINGS = ("rewrite_enable", "watchdog_seconds", "unload_seconds", "min_setpoint_pct")
 
 
 class Section(Table):
     """`[battery]`, `[genset]`... of a map. `hil.maps.checks` knows which keys go with which role."""
 
-    STATIC_KEYS: ClassVar = ("identity", "rated_kw", "capacity_kwh")
+    STATIC_KEYS: ClassVar = ("identity", "rated_kw", "capacity_kwh", "cannot_start", "cautions")
     """Their points are read once, and not in every cycle."""
 
     identity: Names = ()
@@ -113,6 +121,8 @@ class Section(Table):
     stopping: Conditions = ()
     forming: Conditions = ()
     present: Conditions = ()
+    cannot_start: Conditions = ()
+    cautions: Annotated[tuple[Caution, ...], _as_list] = ()
 
     setpoint_kw: Name = None
     setpoint_pct: Name = None
@@ -127,14 +137,15 @@ class Section(Table):
 
     rewrite_enable: Literal["never", "always", "toggle"] = "never"
     watchdog_seconds: float | None = Field(None, gt=0)
+    min_setpoint_pct: float = Field(0, ge=0, le=100)
     unload_seconds: float = Field(120, ge=0, le=900)
 
     @property
     def setpoint(self) -> str | None:
         return self.setpoint_kw or self.setpoint_pct
 
-    def references(self) -> Iterator[tuple[str, str]]:
-        """Each (key, point) that this section names."""
+    def entries(self) -> Iterator[tuple[str, str | Condition | Step]]:
+        """Each name, condition and step, with its key."""
         for key, value in self:
             if key in _SETTINGS:
                 continue
@@ -142,10 +153,18 @@ class Section(Table):
                 value.values() if isinstance(value, dict) else value if isinstance(value, tuple) else [value]
             )
             for item in items:
-                if isinstance(item, Condition):
-                    yield from ((key, test.point) for test in item.tests)
+                if isinstance(item, Caution):
+                    yield from ((key, condition) for condition in item.when)
                 elif item is not None:
-                    yield key, item.point if isinstance(item, Step) else item
+                    yield key, item
+
+    def references(self) -> Iterator[tuple[str, str]]:
+        """Each (key, point) that this section names."""
+        for key, item in self.entries():
+            if isinstance(item, Condition):
+                yield from ((key, test.point) for test in item.tests)
+            else:
+                yield key, item.point if isinstance(item, Step) else item
 
 
 class DeviceMap(Table):
@@ -162,6 +181,7 @@ class DeviceMap(Table):
     battery: Section | None = None
     pv: Section | None = None
     meter: Section | None = None
+    grid_meter: Section | None = None
     genset: Section | None = None
     starter: Section | None = None
     shedding: Section | None = None
@@ -181,6 +201,17 @@ class DeviceMap(Table):
     def outputs(self, name: str) -> list[str]:
         """The points that are written to set this one."""
         return [term for term in self.inputs(name) if self.points[term].access != "read"]
+
+    def ac_inputs(self, setpoint: str | None) -> list[str]:
+        """The points of a battery's setpoint that say what its inverter draws at its AC input.
+
+        Such a setpoint is a measured output less the points that are written. A genset feeds that input.
+        """
+        derived = self.derived.get(setpoint or "")
+        if derived is None or not derived.sum or derived.scale < 0:
+            return []
+        written = self.outputs(str(setpoint))
+        return written if set(written) <= set(derived.minus) else []
 
     @model_validator(mode="before")
     @classmethod

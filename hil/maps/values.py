@@ -25,8 +25,11 @@ class PointValues:
             return self._derive(name)
         if name is None or name not in self.words:
             return None
-        exponent = self._exponent(self.points[name])
-        return None if exponent is None else self.points[name].decode(self.words[name], exponent)
+        point = self.points[name]
+        exponent = self._exponent(point)
+        if exponent is None or (point.valid_with and self.value(point.valid_with) is None):
+            return None
+        return point.decode(self.words[name], exponent)
 
     def number(self, name: str | None) -> float | None:
         value = self.value(name)

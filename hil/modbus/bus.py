@@ -77,6 +77,8 @@ def tls_context(tls: Tls) -> ssl.SSLContext:
     """A context that checks the device's certificate and name against the site's own authority."""
     try:
         context = ssl.create_default_context(cafile=tls.ca_file)
+        # From Python 3.13 this is on, and refuses an authority made with openssl's defaults.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if tls.cert_file:
             # Without a password OpenSSL would stop and ask for one at the terminal.
             context.load_cert_chain(tls.cert_file, tls.key_file, password="")
@@ -101,6 +103,8 @@ class ModbusBus:
         self._lock = threading.Lock()
         self._closed = False
         self._silences: dict[int, int] = {}
+        self._functions: dict[tuple[int, int], int] = {}
+        """By unit and address, the function that a lone register has been found to take."""
         self._rest_until: dict[int, float] = {}
         self.gaps_s: dict[int, float] = {}
         """For each unit that needs it, how long the line must have been quiet before a request."""
@@ -149,6 +153,25 @@ class ModbusBus:
         with self._lock:
             if self._request(unit, function, what, calls[function]).address != address:
                 raise self._lost(unit, f"{what} was acknowledged for another address")
+
+    def write_register(self, unit: int, address: int, word: int) -> None:
+        """Write one register by function 16, or by 6 on a device that refuses 16 and takes 6."""
+        place = unit, address
+        try:
+            self.write(unit, self._functions.get(place, 16), address, [word])
+        except RefusedError as refusal:
+            if place in self._functions or not refusal.lasting:
+                raise
+            try:
+                self.write(unit, 6, address, [word])
+            except RefusedError:
+                raise refusal from None
+            except LinkError:
+                self._functions[place] = 16  # some devices are silent on 6, and each try costs a timeout
+                raise
+            self._functions[place] = 6
+        else:
+            self._functions.setdefault(place, 16)
 
     def wake(self, unit: int) -> None:
         """Let the next request to a silent unit go out at once."""

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from microgrid.table import Table, among
+from microgrid.table import Share, Table, among
 
 Value = float | str | tuple[int, ...]
 WordOrder = Literal["high_first", "low_first"]
@@ -49,9 +49,13 @@ class Point(Table):
     enum: dict[str, int] = Field(default_factory=dict)
     sentinels: Sentinels = "none"
     missing: tuple[int, ...] = ()
+    valid_with: str | None = None
+    negative_from: int | None = Field(None, ge=0x8000, le=0xFFFF)
+    carries: dict[Literal["pv", "load"], Share] = Field(default_factory=dict)
     optional: bool = False
     access: Literal["read", "write", "read_write"] = "read"
     write_function: Literal[5, 6, 15, 16] | None = None
+    stored: bool = False
     min_write_seconds: float = Field(0, ge=0)
     deadband: float = Field(0, ge=0)
     refresh_seconds: float | None = Field(None, ge=0)
@@ -81,6 +85,11 @@ class Point(Table):
         return self.type not in _RUNS
 
     @property
+    def wears(self) -> bool:
+        """Whether writing it wears the device's memory, so that it is written only to change it."""
+        return self.stored or self.min_write_seconds > 0
+
+    @property
     def function(self) -> int:
         """The function code that writes it."""
         return self.write_function or (5 if self.table == "coil" else 16)
@@ -105,6 +114,8 @@ class Point(Table):
         (raw,) = struct.unpack(_NUMBERS[self.type], data)
         if not math.isfinite(raw) or self._is_sentinel(raw):
             return None
+        if self.negative_from is not None and self.negative_from <= raw <= 0xFFFF:
+            raw -= 0x10000
         if self.scale == 1 and not exponent:
             return float(raw * self.sign)
         # 0.3, not 0.30000000000000004
@@ -198,9 +209,12 @@ class Point(Table):
         counts = [self.size, *self.shorter_counts]
         if self.shorter_counts and (self.type != "nibbles" or counts != sorted(set(counts), reverse=True)):
             raise ValueError("shorter_counts is for nibbles: list counts under count, the longest first")
-        if self.refresh_seconds and self.min_write_seconds:
+        if self.refresh_seconds and self.wears:
+            key = "stored" if self.stored else "min_write_seconds"
+            raise ValueError(f"a point that wears is never refreshed: remove refresh_seconds or {key}")
+        if self.negative_from is not None and self.type != "int32":
             raise ValueError(
-                "a point that wears is never refreshed: remove refresh_seconds or min_write_seconds"
+                "negative_from is for an int32 whose high word may stay 0: remove it, or change type"
             )
         if self.within and self.within[0] >= self.within[1]:
             raise ValueError("write within as [lowest, highest]")

@@ -30,7 +30,8 @@ def balance_findings(site: Site, drivers: list[Driver]) -> Iterator[ProbeFinding
         for driver in summed
         if (kw := read_field(driver, POWER_FIELDS[driver.role])) is not None
     }
-    on_grid = is_on_grid(drivers)
+    has_grid_meter = any(driver.role == "grid_meter" for driver in drivers)
+    on_grid = is_on_grid(drivers) and not has_grid_meter
     if on_grid or len(powers_kw) < len(summed) or unmetered_powers(site, drivers):
         why = "the grid is present" if on_grid else "it takes every power"
         yield ProbeFinding("note", "balance", f"not checked, as {why}. Signs and scales are unproven")
@@ -47,6 +48,7 @@ def balance_findings(site: Site, drivers: list[Driver]) -> Iterator[ProbeFinding
         return imbalance_kw(site, totals_kw.pop("meter"), *totals_kw.values())
 
     terms = ["PV {pv:.1f}", *["battery {battery:.1f}"] * site.has_battery, "genset {genset:.1f}"]
+    terms += ["grid {grid_meter:.1f}"] * has_grid_meter
     sums = f"{' + '.join(terms)} kW against a load of {{meter:.1f}} kW".format(**by_role(powers_kw))
     if error_kw(powers_kw):
         causes = [
@@ -60,6 +62,8 @@ def balance_findings(site: Site, drivers: list[Driver]) -> Iterator[ProbeFinding
             if causes
             else "Is the grid on, a feeder unmetered, or a power read from the wrong point (see override)?"
         )
+        if has_site_meter and not imbalance_kw(site, 0.0, by_role(powers_kw)["meter"]):
+            hint = "The meter shows no power: if it is at the grid connection, make it [devices.grid_meter]"
         yield ProbeFinding("FAIL", "balance", f"{sums}. {hint}")
         return
     yield ProbeFinding("ok", "balance", sums)

@@ -1,12 +1,15 @@
 """What a probe makes of each device, of those that are lacking, and of what it cannot see."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from hil.drivers.driver import Driver
 from hil.drivers.poller import BLIND
 from hil.drivers.readings import POWER_FIELDS, channel_of, power_channels
+from hil.drivers.setpoint import lets_go_by_itself
 from hil.drivers.sun import Coordinates
+from hil.modbus.bus import LinkError, RefusedError
 from microgrid.signals import Channel
 from microgrid.site import Group, Site
 
@@ -59,25 +62,57 @@ def device_findings(driver: Driver) -> Iterator[ProbeFinding]:
             yield ProbeFinding("FAIL", label, f"gives no value for {name}. Check the map and the device")
     yield from _ratings(driver)
     yield from _commanding(driver)
+    yield from _cautions(driver)
     if driver.role in ("battery", "genset") and not driver.section.fault:
-        yield ProbeFinding("note", label, "has no fault points, so a trip would show only in its power")
+        yield ProbeFinding("note", label, "has no fault points, so a trip would not show as one")
+
+
+def _cautions(driver: Driver) -> Iterator[ProbeFinding]:
+    """What the map has to say of this device, and what it would have said of a point that cannot be read."""
+    label, registers, section = driver.assignment.label, driver.registers, driver.section
+    for caution in section.cautions:
+        with suppress(LinkError, RefusedError):
+            registers.read(test.point for condition in caution.when for test in condition.tests)
+        if not caution.when or registers.test(caution.when):
+            readings = f" ({registers.explain(caution.when)})" if caution.when else ""
+            yield ProbeFinding("FAIL" if caution.fails else "note", label + readings, caution.text)
+    if registers.test(section.cannot_start) is None and not driver.device.starter:
+        yield ProbeFinding(
+            "note", label, "does not say whether it can be started over Modbus. Prove it by a trial"
+        )
 
 
 def _commanding(driver: Driver) -> Iterator[ProbeFinding]:
     label, section = driver.assignment.label, driver.section
-    lets_go = section.reversion or section.watchdog_seconds
+    lets_go = section.reversion or lets_go_by_itself(driver.device_map, section, driver.device)
     if section.enable and not lets_go and driver.device.require_reversion:
         other_way = ", or battery.takes_setpoint = false" * (driver.role == "battery")
-        text = f"has no reversion timer, so it would not be commanded. See require_reversion{other_way}"
+        text = (
+            "has no reversion timer that can be read, so it would not be commanded. If a trial shows that it drops a "
+            "setpoint by itself, set override.watchdog_seconds to that time. Or set require_reversion = false"
+            f"{other_way}"
+        )
         yield ProbeFinding("FAIL", label, text)
     elif section.setpoint and not lets_go:
         yield ProbeFinding(
             "note", label, "has no reversion timer: see that it lets go of a setpoint by itself"
         )
-    elif driver.role == "pv" and not section.setpoint:
-        yield ProbeFinding(
-            "note", label, "cannot be limited, so it must curtail by itself when nothing takes its power"
+    elif section.setpoint and not section.reversion:
+        text = (
+            f"is said to drop a setpoint after {section.watchdog_seconds:g} s. No register shows that: try it"
         )
+        yield ProbeFinding("note", label, text)
+    elif driver.role == "pv" and not section.setpoint:
+        text = "cannot be limited, so it must curtail by itself when nothing takes its power"
+        if driver.device.is_sunspec and not driver.cannot_be_limited:
+            text += '. Set override.setpoint_pct = "", so that the controller does not count on a limit'
+        yield ProbeFinding("note", label, text)
+    if section.start and not driver.device.starter:
+        text = (
+            "has no timer on its start or stop, so if Keahole is lost the genset stays as it was. "
+            "Wire a second start contact in parallel, which closes on a low battery"
+        )
+        yield ProbeFinding("note", label, text)
     if section.setpoint:
         points = driver.registers.points
         if any(points[name].access == "write" for name in driver.device_map.outputs(section.setpoint)):

@@ -90,6 +90,8 @@ def tables_text(place: Device, found: Sequence[Found]) -> str:
             body = f"{header}\n{tomli_w.dumps(keys | (one.roles[role] if pooled else {}))}"
             if role == "grid" and one is not having[0]:  # a site has one
                 body = "".join(f"# {line}\n" for line in body.splitlines())
+            if role == "meter" and not one.drivers:
+                others += ". If it is at the grid connection, make it [devices.grid_meter]"
             blocks.append(f"# {one.identity}{others}\n{body}")
     return "\n".join(blocks)
 

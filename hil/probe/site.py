@@ -16,6 +16,9 @@ from hil.modbus.dump import Dump
 from hil.probe.balance import balance_findings
 from hil.probe.capture import capture
 from hil.probe.findings import ProbeFinding, absences, device_findings, island_findings
+from hil.probe.fitness import hybrid_findings, range_findings
+from hil.probe.meters import MeterCheck
+from microgrid.signals import total_kw
 from microgrid.site import Site
 
 _SAMPLES, _SAMPLE_GAP_S = 3, 0.3
@@ -50,11 +53,19 @@ def probe_site(
     *,
     position: Coordinates | None = None,
     time_s: float | None = None,
+    load_range_kw: tuple[float, float] | None = None,
     dumps: bool = False,
 ) -> Probe:
-    """Read every device through buses that cannot write. `time_s` is the site's time, if that is not now."""
+    """Read every device through buses that cannot write.
+
+    `time_s` is the site's time, if that is not now. `load_range_kw` has the least and the most of the whole load.
+    """
     drivers = build_drivers(site, devices, Timing.of(devices, tick_s), armed=False, position=position)
     now_s = time.time() if time_s is None else time_s
+
+    if load_range_kw is None and (constant_kw := total_kw([load.constant_kw for load in site.loads])):
+        load_range_kw = constant_kw, constant_kw
+    meters = MeterCheck(site, drivers, load_range_kw)
 
     def poll(driver: Driver) -> None:
         driver.bus.wake(driver.device.unit)
@@ -68,10 +79,16 @@ def probe_site(
                 time.sleep(_SAMPLE_GAP_S * bool(sample))
                 list(threads.map(poll, drivers))
                 balance = list(balance_findings(site, drivers))
-                if all(one.level != "FAIL" for one in balance) and not any(one.silent for one in drivers):
+                meters.update()
+                failing = any(one.level == "FAIL" for one in balance) or any(one.silent for one in drivers)
+                if not (failing or meters.wants_more_polls):
                     break
-            findings = [finding for driver in drivers for finding in device_findings(driver)]
-            findings += [*absences(site, drivers), *island_findings(site, drivers, position), *balance]
+            findings: list[ProbeFinding] = []
+            for driver in drivers:
+                findings += [*device_findings(driver), *hybrid_findings(driver)]
+                findings += range_findings(site, driver, max(load_range_kw or [0.0]))
+            findings += [*absences(site, drivers), *island_findings(site, drivers, position)]
+            findings += [*meters.findings(), *balance]
             reports = list(threads.map(_report, drivers))
             captured = list(
                 threads.map(lambda one: capture(one.bus, one.assignment, one.file_map), drivers * dumps)

@@ -8,9 +8,10 @@ from hil.maps.values import PointValues
 _INVERTERS = (103, 102, 101, 113, 112, 111)
 _METERS = (203, 204, 202, 201, 213, 214, 212, 211)
 MODELS = {
-    "battery": (1, 701, 702, 704, 713, 714, 715, 802, 120, 121, 124, *_INVERTERS),
-    "pv": (1, 701, 702, 704, 715, 120, 121, 122, 123, *_INVERTERS),
+    "battery": (1, 701, 702, 704, 713, 714, 715, 802, 120, 121, 124, 160, *_INVERTERS),
+    "pv": (1, 701, 702, 704, 713, 715, 802, 120, 121, 122, 123, 124, *_INVERTERS),
     "meter": (1, *_METERS),
+    "grid_meter": (1, *_METERS),
 }
 # Bit 4 is "grid disconnect", which is no news in an island. Bits 8 to 11 tell of the utility's frequency and
 # voltage, which a unit that forms the grid finds wanting.
@@ -20,6 +21,16 @@ _FORMING_BIT = 1
 # As model 701 counts. Standby is not among the first: a battery held at zero for it might never leave it.
 _CANNOT_FORM, _AT_REST, _FAULT = [0, 2, 5, 6], [0, 1, 6, 7], [6]
 _PV_OPERATING_BIT = 2
+SOC_POINTS = ("713.SoC", "802.SoC", "124.ChaState")
+# Some Fronius inverters go to standby under a limit of about 1%.
+_FRONIUS_MIN_PCT = 1.5
+_SMA_FALLBACK = (
+    "an SMA keeps its last limit if Keahole is lost, unless its own fallback is on. Set its operating mode for an "
+    "absent active power limit (register 41193) to the fallback, with a timeout (41195) of at least revert_seconds"
+)
+_SMA_LIMIT_OFF = (
+    "its external power limit is off, and Keahole never writes that setting. Switch it on at the inverter"
+)
 
 Keys = dict[str, Any]
 
@@ -27,13 +38,11 @@ Keys = dict[str, Any]
 def describe(role: str, values: PointValues) -> DeviceMap:
     """The map with the role's section added, given one reading of every point."""
     found = _Found(values)
-    keys = {"battery": _battery, "pv": _pv, "meter": _meter}[role](found)
+    keys = {"battery": _battery, "pv": _pv, "meter": _meter, "grid_meter": _meter}[role](found)
     keys["identity"] = [name for name in ("1.Mn", "1.Md", "1.Vr", "1.SN") if name in values.points]
-    write_only = {
-        name: values.points[name].model_copy(update={"access": "write"}) for name in found.write_only
-    }
+    marked = {name: values.points[name].model_copy(update=marks) for name, marks in found.marks.items()}
     return values.map.model_copy(
-        update={role: Section.model_validate(keys), "points": values.points | write_only}
+        update={role: Section.model_validate(keys), "points": values.points | marked}
     )
 
 
@@ -55,8 +64,11 @@ class _Found:
 
     def __init__(self, values: PointValues) -> None:
         self.values = values
-        self.write_only: list[str] = []
-        """The points that take a write, and do not show it."""
+        self.marks: dict[str, Keys] = {}
+        """The keys by which this maker's points differ from SunSpec's."""
+
+    def made_by(self, maker: str) -> bool:
+        return str(self.values.value("1.Mn")).upper().split()[0] == maker.upper()
 
     def all(self, *names: str) -> list[str]:
         return [name for name in names if self.values.value(name) is not None]
@@ -113,7 +125,7 @@ def _unless_forming(found: _Found, tests: list[Keys]) -> list[Keys]:
 def _battery(found: _Found) -> Keys:
     keys, model = _inverter(found)
     keys |= {
-        "soc_pct": found.first("713.SoC", "802.SoC", "124.ChaState") or found.reading("713.SoC", "802.SoC"),
+        "soc_pct": found.first(*SOC_POINTS) or found.reading("713.SoC", "802.SoC"),
         "capacity_kwh": found.first("713.WHRtg", "802.WHRtg", "120.WHRtg"),
         "charge_limit_kw": found.together("802.AChaMax", "802.V"),
         "discharge_limit_kw": found.together("802.ADisChaMax", "802.V"),
@@ -132,6 +144,10 @@ def _battery(found: _Found) -> Keys:
     in_watts = setpoint == "704.WSet"
     # WSetEnaRvrt is read two ways in the field. With 1 and a value of 0, both mean "hold 0 W".
     reversion = {f"{setpoint}Rvrt": 0, "704.WSetEnaRvrt": 1, "704.WSetRvrtTms": REVERT_SECONDS}
+    if found.made_by("SMA"):
+        found.marks |= {
+            name: {"stored": True} for name in found.all("704.WSetMod", "704.WSetEna", *reversion)
+        }
     return keys | {
         "setpoint_kw" if in_watts else "setpoint_pct": setpoint,
         "reversion": found.steps(reversion) if found.first("704.WSetRvrtTms") else [],
@@ -150,6 +166,10 @@ def _pv(found: _Found) -> Keys:
         "fault": found.states(model, _FAULT),
         "local": found.tests("one_of", {"715.LocRemCtl": 1}),
     }
+    if found.made_by("SMA"):
+        return keys | _sma_limit(found)
+    if found.made_by("Fronius"):
+        keys["min_setpoint_pct"] = _FRONIUS_MIN_PCT
     if found.together("704.WMaxLimPct_SF", "704.WMaxLimPctEna"):
         limit, enable, timer = "704.WMaxLimPct", "704.WMaxLimPctEna", "704.WMaxLimPctRvrtTms"
         reversion: Keys = {"704.WMaxLimPctRvrt": 100, "704.WMaxLimPctEnaRvrt": 1}
@@ -158,12 +178,8 @@ def _pv(found: _Found) -> Keys:
         limit, enable, timer, reversion = "123.WMaxLimPct", "123.WMaxLim_Ena", "123.WMaxLimPct_RvrtTms", {}
     else:
         return keys
-    if not found.first(timer) and (not found.first(limit) or found.values.value("1.Mn") == "SMA"):
-        # SMA's limit never reads back, and its enable is a stored setting, which is its owner's to make.
-        found.write_only.append(limit)
-        return keys | {"setpoint_pct": limit if found.values.number(enable) == 1 else None}
     if not found.first(limit):
-        return keys
+        return keys if found.first(timer) else keys | _bare_limit(found, {limit: enable})
     return keys | {
         "setpoint_pct": limit,
         "reversion": found.steps(reversion | {timer: REVERT_SECONDS}) if found.first(timer) else [],
@@ -171,6 +187,21 @@ def _pv(found: _Found) -> Keys:
         "release": found.steps({enable: 0}),
         "rewrite_enable": "always",  # Fronius takes up a new limit only then
     }
+
+
+def _sma_limit(found: _Found) -> Keys:
+    """An SMA's limit, from 123 by preference. Its enable is stored in flash, and is its owner's to set."""
+    keys = _bare_limit(found, {"123.WMaxLimPct": "123.WMaxLim_Ena", "704.WMaxLimPct": "704.WMaxLimPctEna"})
+    return keys | {"cautions": [{"text": _SMA_FALLBACK if keys else _SMA_LIMIT_OFF}]}
+
+
+def _bare_limit(found: _Found, enables: dict[str, str]) -> Keys:
+    """The first of these limits that is enabled already. Only it is written, and it does not read back."""
+    for limit, enable in enables.items():
+        if found.first(f"{limit}_SF") and found.values.number(enable) == 1:
+            found.marks[limit] = {"access": "write"}
+            return {"setpoint_pct": limit}
+    return {}
 
 
 def _meter(found: _Found) -> Keys:

@@ -1,5 +1,6 @@
 """`keahole probe`."""
 
+import math
 import re
 import time
 from collections.abc import Mapping, Sequence
@@ -16,6 +17,7 @@ from microgrid.errors import InputError
 if TYPE_CHECKING:
     from hil.modbus.dump import Dump
     from hil.probe.site import DeviceReport
+    from scenarios.schema import Scenario
 
 _STYLES = {"ok": "green", "note": "yellow", "FAIL": "bold red"}
 _ADDRESS = re.compile(r"(?:(rtu)://)?(?:\[([0-9a-fA-F:]+)\]|([\w.-]+))(?::(\d{1,5}))?")
@@ -67,6 +69,7 @@ def _probe_site(site: str, sets: list[str] | None, save: Path | None) -> None:
         scenario.operate.tick_s,
         position=scenario.position,
         time_s=site_time_s(scenario.operate, time.time()),
+        load_range_kw=_load_range_kw(scenario),
         dumps=save is not None,
     )
     console = Console(soft_wrap=True)
@@ -82,6 +85,21 @@ def _probe_site(site: str, sets: list[str] | None, save: Path | None) -> None:
         console.print(Text("\nVerdict: not ready. Mend each FAIL and probe again.", style=_STYLES["FAIL"]))
         raise typer.Exit(1)
     console.print(Text("\nVerdict: ready for a shadow run with keahole operate.", style="bold green"))
+
+
+def _load_range_kw(scenario: "Scenario") -> tuple[float, float] | None:
+    """The least and the most of the load over the scenario's span. A probe does without it if it cannot be read."""
+    from scenarios.series import open_series
+
+    span = scenario.time
+    try:
+        loads_kw, _ = open_series(scenario).means(
+            span.start_s, span.step_s, math.ceil(span.hours * 3600 / span.step_s)
+        )
+    except InputError:
+        return None
+    totals_kw = loads_kw.sum(axis=0)
+    return float(totals_kw.min()), float(totals_kw.max())
 
 
 def _print_devices(console: Console, reports: "Sequence[DeviceReport]") -> None:

@@ -218,6 +218,7 @@ def test_14_a_device_that_stops_on_any_write_runs_on_under_an_unarmed_adapter(ri
 
 def test_15_broken_fail_safe_raises_three_alarms_within_eight_cycles(rig):
     plant = rig(("broken_fail_safe", "battery", 0)).connect()
+    plant.load_kw = 450.0  # enough for the genset's minimum and a discharge
     discharge = Orders(genset_run=True, battery_kw=50.0)
     assert plant.cycles_until("battery_heartbeat_ignored", discharge) == 7
     assert plant.cycles_until("battery_reversion_broken", discharge) == 1

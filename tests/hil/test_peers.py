@@ -91,7 +91,7 @@ def test_mbpoll_reads_the_emulator_and_starts_the_genset(rig):
 
 
 # In auto, on the bus, 62% fuel, 412,300 W.
-GENCOMM = {768: [1, 32832], 772: [1], 1027: [62], 1408: [3], 1536: [0x0006, 0x4A8C]}
+GENCOMM = {768: [1, 32832], 772: [1], 1027: [62], 1408: [3], 1536: [0x0006, 0x4A8C], 4098: [0xC000]}
 # At base 0 and with scale factors unlike the emulator's: models 1, 701, 713 and 704.
 SUNSPEC = {
     0: [0x5375, 0x6E53, 1, 66],

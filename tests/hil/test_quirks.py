@@ -60,7 +60,7 @@ def test_1_a_set_with_no_breaker_status_is_given_load_to_show_that_it_is_on_the_
     plant = rig(quirks=[("no_breaker_status", "genset")]).connect()
     waiting = Orders(genset_run=True, battery_kw=177.0)  # as a controller has it until the genset is there
     assert [seen.genset_running for seen in quiet(plant, waiting, 3)] == [False, False, True]
-    assert all(seen.genset_running for seen in quiet(plant, waiting, 90))
+    assert all(seen.genset_running for seen in quiet(plant, CHARGE, 90))
 
 
 def test_1_no_sign_latches_on_a_map_that_takes_speed_for_the_bus(rig):
@@ -368,7 +368,7 @@ def test_14_a_rating_of_zero_is_unknown_and_the_site_file_overrides_what_mislead
         update={"battery": plant.devices.battery.model_copy(update={"override": {}})}
     )
     plant.cycle(Orders(), times=2)
-    assert ["override" in text for text in findings(plant, "FAIL")] == [True, True]
+    assert ["override" in text for text in findings(plant, "FAIL")] == [True] * 3
 
 
 def test_14_a_slip_in_an_override_is_named(rig):

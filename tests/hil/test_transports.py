@@ -1,5 +1,6 @@
 """RTU over ptys, and TLS."""
 
+import ssl
 import subprocess
 
 import pytest
@@ -152,6 +153,29 @@ def test_tls_that_does_not_check_out_carries_nothing(rig, certificates, authorit
         ).cycle()
     assert (seen.soc, plant.writes(1)) == (None, [])
     assert reason in plant.adapter.alarms["battery_offline"]
+
+
+def test_an_authority_made_with_openssls_defaults_is_taken_where_python_is_strict(rig, tmp_path, monkeypatch):
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+    for options in (
+        f"req -x509 {key} -subj /CN=authority -keyout ca.key -out client.pem",
+        f"req -x509 {key} -subj /CN=device -CA client.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 "
+        "-addext basicConstraints=CA:FALSE -keyout device.key -out device.pem",
+    ):
+        subprocess.run([need("openssl"), *options.split()], cwd=tmp_path, check=True, capture_output=True)
+    usual, authority = ssl.create_default_context, tmp_path / "client.pem"
+
+    def as_from_python_3_13(**keys):
+        context = usual(**keys)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    plant = rig()
+    with tls_front(plant.port, tmp_path) as port:
+        monkeypatch.setattr(ssl, "create_default_context", as_from_python_3_13)
+        tls = Tls(ca_file=authority, cert_file=authority, key_file=tmp_path / "ca.key")
+        seen = plant.connect(battery={"port": port, "tls": tls}).cycle()
+    assert (seen.soc, plant.adapter.alarms) == (0.5, {})
 
 
 def test_a_missing_certificate_is_bad_input(rig, tmp_path):

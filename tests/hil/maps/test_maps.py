@@ -124,7 +124,7 @@ def test_the_version_1_sample_opens():
         ('none_of = "on"', "bits = 16", "state has 16 bits"),
         (', none_of = "on"', "", "exactly one of"),
         ("sign = -1, unit", 'scale_factor = "soc", unit', "name a plain int16"),
-        ("format_version = 1", "format_version = 3", "up to version 2, not 3: upgrade"),
+        ("format_version = 1", "format_version = 4", "up to version 3, not 4: upgrade"),
         ("format_version = 1", 'format_version = "v1"', "'v1' is no version"),
         ("sign = -1, unit", 'sign = "-1", unit', "sign: '-1' will not do: .*1 or -1, with no quotes"),
         ("format_version = 1", "", "begins with format_version"),

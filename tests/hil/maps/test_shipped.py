@@ -19,10 +19,11 @@ HYBRID = ("battery", "pv", "meter")
 VICTRON = {
     12: [100, 100, 100],
     23: [200, 200, 200, 5000, 0, 3, 0, 642, 9, 0, 3],
-    307: [1000, 2000],
+    305: [560, 0, 1000, 2000],
     808: [500, 500, 500],
     817: [2500, 2500, 2500],
     826: [2],
+    843: [64],
     850: [1000],
     2902: [1],
 }
@@ -43,7 +44,7 @@ def drive(libmodbus, driver, roles, table, site, command):
 @pytest.mark.parametrize(
     ("driver", "table", "expected"),
     [
-        ("victron-gx", VICTRON, (2, 0.642, 2.5, 7.5)),
+        ("victron-gx", VICTRON, (2, 0.64, 2.5, 7.5)),
         (
             "deye-three-phase",
             {587: [5230, 64, 0, 65536 - 1500], 653: [0x1170], 659: [1], 672: [1000, 2000, 300, 40]},
@@ -71,13 +72,11 @@ def test_victrons_setpoint_is_what_the_ac_input_must_bring_split_over_the_phases
     assert writes == ["16 37 4000", "16 40 4000", "16 41 4000", "16 2902 3", "16 2902 1"]
 
 
-def test_a_sunny_island_is_set_enabled_and_released_without_reading_either_back(libmodbus):
+def test_a_sunny_island_is_read(libmodbus):
     table = {30201: [0, 307], 30775: [0xFFFF, 65536 - 2500], 30845: [0, 64]}
-    seen, alarms, writes = drive(
-        libmodbus, "sma-sunny-island", ["battery"], table, HOUSE_WITH_SETPOINT, Orders(battery_kw=-7.0)
-    )
-    assert (seen.battery_kw, seen.soc, seen.battery_available, alarms) == (-2.5, 0.64, True, set())
-    assert writes == [f"16 40149 65535 {65536 - 7000}", "16 40151 0 802", "16 40151 0 803"]
+    seen, alarms, writes = drive(libmodbus, "sma-sunny-island", ["battery"], table, HOUSE, Orders())
+    assert (seen.battery_kw, seen.soc, seen.battery_available) == (-2.5, 0.64, True)
+    assert (alarms, writes) == (set(), [])
 
 
 def test_a_comap_is_started_by_its_coil(libmodbus):
