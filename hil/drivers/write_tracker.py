@@ -12,7 +12,7 @@ from hil.modbus.bus import RefusedError
 
 Settings = Mapping[str, Setting]
 
-# Enough to set a stored setting, and to set it again after a restart of the device or two.
+# How often a stored setting that has not kept its value is written again: enough for a device's restart or two.
 _STORED_WRITES, _STORED_WINDOW_S = 3, 86_400
 
 
@@ -31,7 +31,8 @@ class WriteTracker:
         """What each point held before we first wrote to it, where that could be read."""
         # These outlive a connection, or a flapping link would wear the device out.
         self._written_s: dict[str, float] = {}
-        self._stored_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_STORED_WRITES))
+        self._stored: dict[str, Setting] = {}
+        self._restored_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_STORED_WRITES))
         self._refused: dict[tuple[str, Setting], float] = {}
         self._now_s = -math.inf
         self._sent: dict[str, deque[tuple[float, Setting]]] = {}
@@ -107,7 +108,8 @@ class WriteTracker:
     def write(self, name: str, value: Setting) -> bool:
         """Write one point whatever it holds. False if that is refused, lately was, or would wear it out."""
         self._refused = {key: until_s for key, until_s in self._refused.items() if until_s > self._now_s}
-        if (name, value) in self._refused or self._is_spent(name):
+        restoring = name in self.found and self._stored.get(name) == value
+        if (name, value) in self._refused or (restoring and self._is_spent(name)):
             return False
         before = self.registers.value(name)
         self.found.setdefault(name, None if isinstance(before, str) else before)
@@ -121,18 +123,20 @@ class WriteTracker:
             )
             return False
         if self.registers.points[name].stored:
-            self._stored_s[name].append(self._now_s)
+            self._stored[name] = value
+        if restoring:
+            self._restored_s[name].append(self._now_s)
         self._sent.setdefault(name, deque()).append((self._now_s, value))
         self._confirmed.discard(name)
         return True
 
     def _is_spent(self, name: str) -> bool:
-        """Whether a stored setting has had its writes for the day, which raises an alarm."""
-        writes_s = self._stored_s[name]
+        """Whether a stored setting has been restored too often in a day, which raises an alarm."""
+        writes_s = self._restored_s[name]
         if len(writes_s) < _STORED_WRITES or self._now_s - writes_s[0] >= _STORED_WINDOW_S:
             return False
         text = (
-            f"{name} is a stored setting that has been written {_STORED_WRITES} times in a day, and is now left "
+            f"{name} is a stored setting that has been restored {_STORED_WRITES} times in a day, and is now left "
             "alone to spare the device's memory. Find what changes it, and restart"
         )
         self._alarms.set("setting_not_kept", text, self._now_s + self._timing.linger_s)

@@ -44,8 +44,8 @@ _REQUIRED = {
 }
 _SEQUENCES = ("reversion", "enable", "release", "start", "stop")
 _ONE_POINT = {"pumps", "heartbeat", *_SEQUENCES}
-_WRITTEN = {"setpoint_kw", "setpoint_pct", *_ONE_POINT}
-_IN_A_CYCLE = {"setpoint_kw", "setpoint_pct", "pumps"}
+_SETPOINTS = {"setpoint_kw", "setpoint_pct"}
+_WRITTEN = _SETPOINTS | _ONE_POINT
 _NOT_ONLY_NUMBERS = {
     "identity",
     "alive",
@@ -231,7 +231,7 @@ def _reference_problems(section: Section, device_map: DeviceMap) -> Iterator[str
             yield f"{key}: {name} is of type {points[0].type}. Name a number"
         elif key == "heartbeat" and points[0].wears:
             yield f"heartbeat: {name} wears, and a heartbeat is written every cycle. Name another point"
-        elif key in _IN_A_CYCLE and any(device_map.points[term].stored for term in device_map.outputs(name)):
+        elif key in _SETPOINTS and any(device_map.points[term].stored for term in device_map.outputs(name)):
             yield (
                 f"{key}: {name} is a stored setting, and this may change in any cycle. Name another point, "
                 "or give min_write_seconds in place of stored"

@@ -125,6 +125,8 @@ def _lay_over(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     for key, new in changes.items():
         if key == "points" and isinstance(new, dict) and isinstance(data.get(key), dict):
             new = {name: merged(data[key].get(name), point) for name, point in new.items()}
+        if key == "genset" and isinstance(new, dict) and "start" in new:
+            new = {"cannot_start": []} | new  # that was said of the start which this replaces
         data[key] = merged(data.get(key), new)
 
 

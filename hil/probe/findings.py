@@ -60,6 +60,9 @@ def device_findings(driver: Driver) -> Iterator[ProbeFinding]:
             and "implausible" not in driver.alarms
         ):
             yield ProbeFinding("FAIL", label, f"gives no value for {name}. Check the map and the device")
+    if read_field(driver, "soc") == 0 and (read_field(driver, "battery_kw") or 0) > 0:
+        text = "gives power at an SOC of 0%, so it may have no SOC of its own. Set override.soc_pct to another point"
+        yield ProbeFinding("FAIL", label, text)
     yield from _ratings(driver)
     yield from _commanding(driver)
     yield from _cautions(driver)

@@ -107,7 +107,9 @@ def test_a_saved_dump_of_a_real_device_reads_as_the_device_did(libmodbus, shared
     role, rated_kw, watts = DUMPS[name]
     port, (unit,) = serve({("holding", None): words_of(shared_data, name)})
     devices = Devices(**{role: Device(host="127.0.0.1", port=port, unit=unit)}, timeout_seconds=10)
-    saved = probe_site(site_with(rated_kw), devices, dumps=True).dumps[role]
+    found = probe_site(site_with(rated_kw), devices, dumps=True)
+    assert [one.text for one in found.findings if (one.level, one.subject) == ("FAIL", role)] == []
+    saved = found.dumps[role]
     seen, alarms, _ = drive(libmodbus, saved["holding", None], role, rated_kw)
     assert (1000 * getattr(seen, FIELDS[role]), alarms) == (pytest.approx(watts), {})
 

@@ -47,6 +47,11 @@ def test_a_battery_monitor_that_has_no_limits_is_not_taken_for_a_bms_that_allows
     assert (seen.charge_limit_kw, seen.discharge_limit_kw) == expected
 
 
+def test_probe_doubts_any_battery_that_gives_power_at_an_soc_of_zero():
+    with Mock({1: battery_inverter(power_w=6000, soc=0)}) as mock:
+        assert "may have no SOC of its own" in findings(mock, house(), "FAIL", battery=1)
+
+
 def test_victrons_setpoints_need_three_phases():
     with Mock(victron(phases=1)) as mock:
         assert "phases reads 1" in findings(mock, house(), "FAIL", battery=ESS)
@@ -94,6 +99,15 @@ def test_a_deep_sea_without_the_start_key_needs_a_starter(keys):
             assert site.cycle().genset_available is False
         relay = {"starter": {"unit": 11, "driver": "example-relay"}}
         assert "genset" not in findings(mock, house(), "FAIL", genset=GENSET | relay)
+
+
+def test_a_deep_sea_that_is_given_another_start_needs_no_telemetry_key():
+    by_hand = {"start": {"point": "control_key", "value": [35705, 29830]}}
+    with (
+        Mock({10: deep_sea(keys=0)}) as mock,
+        running(mock, house(), genset=GENSET | {"override": by_hand}) as site,
+    ):
+        assert site.cycle().genset_available is True
 
 
 def test_a_deep_sea_that_does_not_list_its_keys_is_noted_and_used():

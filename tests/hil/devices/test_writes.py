@@ -15,6 +15,7 @@ from tests.hil.devices.mock import (
     sunny_island,
     victron,
 )
+from tests.one_of_each import pump
 
 RELEASED = Path(__file__).parents[1] / "maps" / "released"
 ISLANDS = [{"driver": "sma-sunny-island"}, {"map": RELEASED / "sma-sunny-island.toml"}]
@@ -49,6 +50,13 @@ def test_its_owner_can_vouch_for_a_watchdog_or_do_without(word):
 def test_probe_says_that_a_stated_watchdog_is_unproven():
     with Mock(victron()) as mock:
         assert "after 60 s. No register shows that" in findings(mock, house(), "note", battery=ESS)
+
+
+def test_probe_says_when_a_kill_has_left_a_victron_under_external_control():
+    with Mock(victron()) as mock:
+        assert "Set its ESS mode back" not in findings(mock, house(), "note", battery=ESS)
+        mock.put(100, {2902: [3]})
+        assert "Set its ESS mode back" in findings(mock, house(), "note", battery=ESS)
 
 
 NEW_LIMIT = {"WMaxLimPctEna": 1, "WMaxLimPct": 10_000, "WMaxLimPct_SF": -2}
@@ -94,7 +102,7 @@ def test_a_stored_setting_is_not_fought_over():
         for _ in range(40):
             seen = site.cycle(battery_kw=-5.0)
             mock.put(100, {2902: [1]})  # as another controller would
-        assert (mock.written_to(2902), seen.battery_available) == ([(3,)] * 3, False)
+        assert (mock.written_to(2902), seen.battery_available) == ([(3,)] * 4, False)
         assert "ess_mode is a stored setting" in site.alarms["battery_setting_not_kept"]
 
 
@@ -105,6 +113,16 @@ def test_a_stored_relay_is_written_only_to_change_it():
         site.cycle(30, genset_run=True)  # the engine never answers, so the start is repeated
         site.adapter.fail_safe()
     assert mock.written_to(806) == [(1,)]
+
+
+def test_an_older_map_that_sheds_by_the_gxs_relay_still_does_so_as_often_as_it_is_asked(tmp_path):
+    text = 'extends = "victron-gx"\nshedding.pumps.well = "relay"'
+    switch = {"unit": VE_BUS, "map": own_map(tmp_path, text, 2)}
+    with Mock(victron()) as mock, running(mock, house(pumps=[pump("well", 6)]), shedding=switch) as site:
+        for _ in range(6):
+            site.cycle(2)
+            site.cycle(2, shed_fraction=1.0)
+    assert mock.written_to(806) == [(1,), (0,)] * 6
 
 
 LIMITED = """
