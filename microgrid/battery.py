@@ -20,7 +20,7 @@ class Line(NamedTuple):
 
 
 class Quadratic(NamedTuple):
-    """y = `a` + `b`·x + `c`·x²."""
+    """A parabola: y = `a` + `b`·x + `c`·x²."""
 
     a: float
     b: float

@@ -29,7 +29,7 @@ class Fleet:
 
     @property
     def whole(self) -> Genset:
-        """All of them together."""
+        """All the gensets as one machine."""
         return self.together((True,) * len(self.gensets))
 
     @cached_property
@@ -154,7 +154,7 @@ def _envelope(lineups: Sequence[Genset], whole: Genset) -> Genset:
 
 
 def _with_curve(curve: FuelCurve, **keys: Any) -> Genset:
-    """A genset that is worked out, and so is not checked as a user's is."""
+    """Return a genset with a given curve. It is worked out, and so is not checked as a user's is."""
     genset = Genset.model_construct(cost_curve=(), **keys)
     genset.__dict__["curve"] = curve
     return genset

@@ -17,7 +17,7 @@ SOC_RESOLUTION = 1e-4
 
 @dataclass(frozen=True)
 class Site:
-    """Signals hold a value for each genset, renewable and load, in the order of these tuples."""
+    """A site's units. Signals hold a value for each genset, renewable and load, in the order of these tuples."""
 
     battery: Battery
     gensets: tuple[Genset, ...]
@@ -75,7 +75,7 @@ class Site:
 
     @cached_property
     def priorities(self) -> tuple[int, ...]:
-        """Those that the loads have, most important first. The loads of the first are the critical ones."""
+        """The loads' priorities, most important first. The loads of the first are the critical ones."""
         return tuple(sorted({load.priority for load in self.loads}))
 
     @cached_property

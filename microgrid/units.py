@@ -194,8 +194,8 @@ class GensetTable(Table):
     @property
     def held_minutes(self) -> float:
         """For how long from the start its up or down time holds it as it is."""
-        least_minutes = self.min_up_minutes if self.running else self.min_down_minutes
-        return 0.0 if self.state_minutes is None else max(least_minutes - self.state_minutes, 0.0)
+        min_minutes = self.min_up_minutes if self.running else self.min_down_minutes
+        return 0.0 if self.state_minutes is None else max(min_minutes - self.state_minutes, 0.0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

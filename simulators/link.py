@@ -7,7 +7,7 @@ from microgrid.signals import Command, Event, Measurement
 
 
 class Link(Protocol):
-    """Called once a tick: readings go out and a command comes back."""
+    """The way to a controller. Once a tick, readings go out and a command comes back."""
 
     def exchange(self, measurement: Measurement) -> Command: ...
 

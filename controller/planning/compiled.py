@@ -176,7 +176,7 @@ def to_lineups(plan: Plan) -> Whole:
 
 
 def to_plan(gensets: int, lineups: Whole, battery_kw: Floats, shed_kw: Floats | None = None) -> Plan:
-    """The reverse, for so many gensets."""
+    """Return the plan that some numbered lineups of so many gensets stand for."""
     return lineup_plan(lineups >> np.arange(gensets)[:, None] & 1 > 0, battery_kw, shed_kw)
 
 
@@ -202,7 +202,7 @@ def _records(rows: Sequence[Any]) -> Any:
 
 
 def toy_problem() -> Problem:
-    """Something to run the kernels on once, so that loading them is not counted as planning."""
+    """Return a tiny problem to run the kernels on once, so that loading them is not counted as planning."""
     return Problem(
         Battery(capacity_kwh=1, rated_kw=1, soc_min=0, soc_max=1, soc_start=0),
         Genset(rated_kw=1, cost_curve=(1, 1, 0), fuel_price=1),
@@ -244,7 +244,7 @@ def band_cost(terms: Terms, floor: float, soc: float) -> float:
 
 @helper
 def taper_top_soc(model: BatteryModel, battery_kw: float) -> float:
-    """`taper_kw` turned round: the highest SOC at which this power is still accepted, or one far above full."""
+    """Return the highest SOC at which a power is still accepted, or one far above full. It inverts `taper_kw`."""
     if battery_kw < 0 and model.taper_soc < 1:
         return 1 + battery_kw / model.rated_kw * (1 - model.taper_soc)
     return 9.0

@@ -167,7 +167,7 @@ def _genset_breaches(problem: Problem, on: Flags, gensets_kw: Floats, fuel_litre
 
 
 def _replay(problem: Problem, plan: Plan) -> tuple[list[Lineup], Floats]:
-    """Put each step's battery power to the plant, curtailing as that requires. Returns a lineup and a row a step.
+    """Step a plan through the step model, and return a lineup and a row for each step.
 
     A standby draw can ask more of an empty battery than it holds. That step's SOC is left under 0, to show it.
     """

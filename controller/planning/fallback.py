@@ -110,5 +110,5 @@ def _named(method: str, settings: ControllerSettings) -> Planner:
 
 
 def _resolve(name: str) -> Any:
-    """Import only what is used: the rules need neither a compiler nor a solver."""
+    """Import a planner by name, only when it is used: the rules need neither a compiler nor a solver."""
     return resolve_name(f"controller.planning.{name}")

@@ -90,7 +90,7 @@ class Problem:
 
     @property
     def genset_states(self) -> list[GensetStart]:
-        """One for each of `fleet`."""
+        """The state and the timers of each genset of `fleet`."""
         count = len(self.fleet.gensets)
         return [
             GensetStart(
@@ -191,7 +191,7 @@ class Plan:
 
 
 class Planner(Protocol):
-    """Anything with this method can plan."""
+    """What makes plans: any object with this method."""
 
     def plan(self, problem: Problem) -> Plan: ...
 
@@ -203,7 +203,7 @@ def lineup_plan(gensets_on: Flags, battery_kw: Floats, shed_kw: Floats | None = 
 
 
 def each_on(plan: Plan) -> Flags:
-    """The reverse: a row for each genset."""
+    """Return a row for each genset of a plan, be they one or several."""
     return np.array([plan.genset_on] if plan.gensets_on is None else plan.gensets_on, dtype=bool)
 
 

@@ -36,7 +36,7 @@ the genset underloaded or the SOC under `soc_limit`."""
 
 @dataclass(frozen=True, order=True)
 class RepairedPlan:
-    """A repaired plan. Repaired plans are ordered by their score: the objective, at the prices that were packed."""
+    """A plan that the detailed model can follow. They sort by `score`: the objective, at the packed prices."""
 
     score: float
     steps: Records = field(compare=False)
@@ -99,13 +99,13 @@ def _look_back(packed: Packed, lineups: Whole, eager: bool, work: Records) -> No
         for_max = min(for_max, room, terms.soc_max)
         work[step].need = max(for_load, min(for_reserve, for_max)) if eager else for_load
         work[step].room = max(for_max if eager else room, work[step].need)
-        for_load -= _most_gain(model, terms.hours, span, for_load)
-        for_reserve -= _most_gain(model, terms.hours, span, for_reserve)
+        for_load -= _max_gain(model, terms.hours, span, for_load)
+        for_reserve -= _max_gain(model, terms.hours, span, for_reserve)
         room, for_max = room - span.min_gain, for_max - span.min_gain
 
 
 @inlined
-def _most_gain(model: BatteryModel, hours: float, span: Record, end: float) -> float:
+def _max_gain(model: BatteryModel, hours: float, span: Record, end: float) -> float:
     """The most SOC that a step can gain if it ends at this SOC."""
     taken_kw = taper_kw(model, end)
     if -span.low_kw <= taken_kw:

@@ -14,7 +14,7 @@ from simulators.plant.inputs import Inputs
 
 
 class ControllerPart(Part):
-    """Its attributes are named as the journal's columns are. A reading that is absent or NaN is missing."""
+    """The controller, with attributes named as the journal's columns. An absent or NaN reading is missing."""
 
     model = "Controller"
 

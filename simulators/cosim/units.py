@@ -21,7 +21,7 @@ _LONGEST_HOLD_TICKS = 60  # mosaik queues a simulator's inputs until it steps
 
 
 def entity_ids(site: Site, group: Group) -> dict[str, str]:
-    """By the name of each unit of a group."""
+    """Return the entity id of each unit of a group, by its name."""
     return {unit.name: f"{group}.{unit.name}" for unit in site.units(group)}
 
 

@@ -93,7 +93,7 @@ class LoadFlow:
             ) from None
 
     def solve(self, powers: Powers) -> Solution | None:
-        """None if the load flow does not converge."""
+        """Solve the load flow, or return None if it does not converge."""
         net, wiring = self._net, self._wiring
         load_mw = _tapped(wiring.loads, powers.loads_kw) / 1000
         load_mvar = load_mw * [tap.kvar_per_kw for tap in chain(*wiring.loads)]
@@ -147,7 +147,7 @@ def _tapped(groups: tuple[tuple[Tap, ...], ...], powers_kw: tuple[float, ...]) -
 
 
 def _open_the_intake(net: Any, wiring: Wiring) -> None:
-    """In an island, the spur that leads only to the grid is dead, so its transformer has no losses."""
+    """Take out the spur that leads only to the grid. In an island it is dead, so its transformer has no losses."""
     if "grid" not in wiring.terminals:
         return
     in_use = {bus for unit, bus in wiring.places if unit != "grid"}

@@ -92,7 +92,7 @@ class PandapowerFlow:
         return events
 
     def _set_powers(self, flows: Flows, former: str | int, ratings_kw: Sequence[float]) -> Powers:
-        """Gensets that form the grid together share the reactive power by rating, with the largest as the slack."""
+        """Set each unit's power. Gensets that form the grid share the kvar by rating, and the largest is the slack."""
         wiring, sharing_kw = self._wiring, sum(ratings_kw) if isinstance(former, int) else math.inf
         served_kw = tuple(map(sub, flows.loads_kw, flows.loads_unserved_kw))
         return Powers(
@@ -132,7 +132,7 @@ class PandapowerFlow:
         )
 
     def _kva(self, former: str | int, powers: Powers, solution: Solution, growth: float) -> list[float]:
-        """Of each genset, and last of the battery. The load has grown by `growth` since the solution."""
+        """Return each genset's kVA, and last the battery's. The load has grown by `growth` since the solution."""
         kvar_per_share = growth * solution.gensets_kvar / (sum(powers.kvar_shares) or 1.0)
         kva = [
             math.hypot(kw, share * kvar_per_share)
@@ -150,7 +150,7 @@ class PandapowerFlow:
 
     def _uses(self, solution: Solution, kva: Sequence[float]) -> Iterator[tuple[str, float, str]]:
         """For each limit: its name, the share of it in use, and what to say if that is over 1."""
-        low_pu, high_pu, most_pct = self._limits
+        low_pu, high_pu, max_pct = self._limits
         pu, bus = solution.voltage_min_pu
         yield (
             "low",
@@ -164,7 +164,7 @@ class PandapowerFlow:
             f"high voltage at {bus}: {pu:.4f} pu, over the limit of {high_pu:g}",
         )
         pct, branch = solution.loading_max_pct
-        yield "loading", pct / most_pct, f"overload of {branch}: {pct:.1f}%, over the limit of {most_pct:g}%"
+        yield "loading", pct / max_pct, f"overload of {branch}: {pct:.1f}%, over the limit of {max_pct:g}%"
         for (name, unit), now in zip(self._formers, kva, strict=True):
             if rated := unit.rated_kva:
                 yield name, now / rated, f"overload of {name}: {now:,.1f} kVA, over its rating of {rated:g}"

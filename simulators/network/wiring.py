@@ -36,7 +36,7 @@ class Terminal(NamedTuple):
 
 @dataclass(frozen=True)
 class Wiring:
-    """`net` holds no load and no source. `terminals` has the battery and the grid, where the site has them.
+    """A network, with no load or source in `net`, and where the units stand. `terminals` has any battery and grid.
 
     The taps of the renewables and of the loads come in a group for each unit, or in one for them all.
     """
@@ -68,7 +68,7 @@ def radial_wiring(site: Site, power_factor: float | None = None) -> Wiring:
     """A 480 V switchboard with a cable to each unit, sized for the most that the ratings can put through it."""
     total_kw = site.rated_kw
     # Whichever unit forms the grid carries all of the load's reactive power.
-    most_kvar = total_kw * kvar_per_kw(PUMP_POWER_FACTOR)
+    max_kvar = total_kw * kvar_per_kw(PUMP_POWER_FACTOR)
     net = pp.create_empty_network(f_hz=60, add_stdtypes=False)
     switchboard = pp.create_bus(net, _BUS_KV, name="switchboard")
 
@@ -93,9 +93,9 @@ def radial_wiring(site: Site, power_factor: float | None = None) -> Wiring:
 
     terminals = {}
     if site.has_battery:
-        terminals["battery"] = Terminal(feeder("battery", math.hypot(site.battery.rated_kw, most_kvar)))
+        terminals["battery"] = Terminal(feeder("battery", math.hypot(site.battery.rated_kw, max_kvar)))
     gensets = tuple(
-        Terminal(feeder("genset", math.hypot(one.rated_kw, most_kvar), name))
+        Terminal(feeder("genset", math.hypot(one.rated_kw, max_kvar), name))
         for one, name in named(site.gensets)
     )
     renewables = tuple(
@@ -103,7 +103,7 @@ def radial_wiring(site: Site, power_factor: float | None = None) -> Wiring:
     )
     # Pumps stand together, and loads that vary have a feeder each.
     loads = named(site.loads) if any(one.constant_kw is None for one in site.loads) else [(None, None)]
-    whole_kva, reactive = math.hypot(total_kw, most_kvar), kvar_per_kw(power_factor)
+    whole_kva, reactive = math.hypot(total_kw, max_kvar), kvar_per_kw(power_factor)
     taps = tuple((Tap(feeder("load", whole_kva, name), kvar_per_kw=reactive),) for _, name in loads)
     terminals["grid"] = Terminal(feeder("grid", whole_kva))
     return Wiring(
@@ -117,6 +117,6 @@ def radial_wiring(site: Site, power_factor: float | None = None) -> Wiring:
 
 
 def _runs(kva: float) -> float:
-    """Whole runs in parallel. A fraction of one stands for a thinner conductor."""
+    """Return how many cables run in parallel. A fraction of one stands for a thinner conductor."""
     runs = _SPARE * kva / (math.sqrt(3) * _BUS_KV * 1000) / _RUN_KA
     return math.ceil(runs) if runs > 1 else runs

@@ -150,7 +150,7 @@ def _taps(elements: Any, reactive: float | None) -> tuple[Tap, ...]:
 
 
 def _check_connected(path: Path, wiring: Wiring) -> None:
-    """pandapower leaves out, without a word, whatever it cannot reach."""
+    """Refuse a unit that the network does not reach, which pandapower would leave out without a word."""
     graph = create_nxgraph(wiring.net)
     first, first_bus = next(place for place in wiring.places if place[0] != "grid")
     reached = set(connected_component(graph, first_bus)) if first_bus in graph else set()

@@ -43,7 +43,7 @@ class Attribute(Table):
 
 
 def _by_our_name(table: Any, prefix: str = "") -> Any:
-    """A bare name is short for `{ attr = name }`, and a column's name may be written as dotted keys."""
+    """Expand the attributes: a bare name is short for `{ attr = name }`, and dotted keys make a column's name."""
     if not isinstance(table, dict):
         return table
     flat: dict[str, Any] = {}

@@ -78,11 +78,11 @@ class Connection:
 
     def start(self, time_resolution: float) -> None:
         """Start or reach it, and call its `init`."""
-        self.run(self._start(time_resolution), "as it started", least_s=START_SECONDS)
+        self.run(self._start(time_resolution), "as it started", min_s=START_SECONDS)
 
-    def run(self, calls: Coroutine[Any, Any, T], when: str, least_s: float = 0.0) -> T:
+    def run(self, calls: Coroutine[Any, Any, T], when: str, min_s: float = 0.0) -> T:
         """Wait for some calls to the simulator. `when` says in a message what they were."""
-        timeout_s = max(self._table.timeout_seconds, least_s)
+        timeout_s = max(self._table.timeout_seconds, min_s)
         deadline_s, self._answers = time.monotonic() + timeout_s, False
         future = asyncio.run_coroutine_threadsafe(_carry(calls), self._loop)
         while not wait([future], _POLL_SECONDS).done:

@@ -28,7 +28,7 @@ class Entity:
         model = self._check(meta)
         self._type = meta.get("type", "time-based")
         self.triggered = any(self._triggers(model, one.attr) for one in table.inputs.values())
-        self._id = connection.run(self._create(), f"as it created {table.model}", least_s=START_SECONDS)
+        self._id = connection.run(self._create(), f"as it created {table.model}", min_s=START_SECONDS)
 
     @property
     def due(self) -> float:

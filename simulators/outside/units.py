@@ -35,7 +35,7 @@ class _Mean:
 
 
 class OutsideBattery(BatteryUnit):
-    """Its SOC is the simulator's. The limits of the site's battery hold at that SOC, and it may lower them."""
+    """A battery whose SOC is a simulator's. The site's limits hold at that SOC, and the simulator may lower them."""
 
     def __init__(self, entity: Entity, site: Site, tick_s: float) -> None:
         super().__init__(site.battery, tick_s)

@@ -46,7 +46,7 @@ def tick_flows(
 
 
 def _for_a_part(site: Site, battery: BatteryState, hours: float, share: float) -> BatteryState:
-    """A battery too low for a whole tick may well last part of one. A limit that it has set itself stays."""
+    """Return the battery's limits for a part of a tick, which a low one may well last. Its own limits stay."""
     whole, part = (battery_state(site.battery.model, battery.soc, h) for h in (hours, share * hours))
     limits = ("max_charge_kw", "max_discharge_kw")
     own = {name: getattr(battery, name) for name in limits if getattr(battery, name) < getattr(whole, name)}

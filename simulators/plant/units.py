@@ -46,7 +46,7 @@ class Units:
 
     @classmethod
     def of(cls, site: Site, inputs: Inputs) -> Self:
-        """Our own."""
+        """Return the site's own units, with no outside simulator."""
         return cls(
             Profiles(inputs.loads_kw),
             Profiles(inputs.renewables_kw),

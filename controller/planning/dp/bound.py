@@ -28,7 +28,7 @@ def warm_up() -> None:
 
 
 def lower_bound(problem: Problem, known: Schedule | None = None, cells: int | None = None) -> float:
-    """No feasible plan has a lower objective. Where none is known, plans that shed or underload count too.
+    """Return an objective that no feasible plan is under. Where none is known, those that shed or underload count.
 
     `known` is any plan's schedule, and `cells` the lattice, which gensets only how close the bound is.
     """
@@ -73,13 +73,13 @@ def lower_bound(problem: Problem, known: Schedule | None = None, cells: int | No
 
 
 def _is_feasible(problem: Problem, schedule: Schedule) -> bool:
-    """The evaluator excuses part of a step on the last of the fuel. The bound is for whole steps, so here it is not."""
+    """Return whether a schedule keeps every limit for whole steps. The evaluator excuses a last part step."""
     min_kw = np.array([[genset.min_kw - genset.nothing_kw] for genset in problem.fleet.gensets])
     return not schedule.broken and bool((schedule.gensets_kw >= min_kw)[schedule.gensets_on].all())
 
 
 def _set_free(packed: Packed) -> Packed:
-    """On the last of its fuel any genset of a fleet may stop early, so no timer and no `must_run` can be counted on."""
+    """Return the problem with no timer and no `must_run`: on the last of the fuel, any of a fleet may stop early."""
     gensets = packed.gensets.copy()
     gensets["hold_steps"], gensets["up_steps"], gensets["down_steps"], gensets["must_run"] = 0, 1, 1, False
     return packed._replace(gensets=gensets)

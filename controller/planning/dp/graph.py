@@ -60,7 +60,7 @@ class Graph(NamedTuple):
 
 
 class CostToGo(NamedTuple):
-    """The least cost to go is `table[step, mode, point]` + `level[step]`, with `litre_price` added for each litre.
+    """The least cost to go: `table[step, mode, point]` + `level[step]`, with `litre_price` added for each litre.
 
     The level takes up any penalty that lies ahead of all states, which would swamp the digits that choose between them.
     """
@@ -136,7 +136,7 @@ def is_open(modes: Modes, mode: int, step: int) -> bool:
 def lay_out(
     line: Floats, first: int, ahead: Floats, level: float, landing: Floats, short_price: float
 ) -> None:
-    """`line[i]` is the value of ending the step at point `first` + i."""
+    """Set `line[i]` to the value of ending the step at point `first` + i."""
     begin, end = min(max(-first, 0), len(line)), min(max(len(ahead) - first, 0), len(line))
     for index in range(begin):
         line[index] = ahead[0] - level + landing[0] - (first + index) * short_price
@@ -146,14 +146,14 @@ def lay_out(
 
 @helper
 def _take_worst(line: Floats) -> None:
-    """With the parts of a point that it carries, a path may end at the next point, and stand just short of a third."""
+    """Give each point the worst value of three: a path that carries parts of a point may end up to two further."""
     for index in range(len(line) - 2):
         line[index] = max(line[index], line[index + 1], line[index + 2])
 
 
 @helper
 def convolve(best: Floats, line: Floats, moves: Records, litre_price: float) -> None:
-    """`best[point]` is the least of each move's cost and the value of where it ends. Four at a time is quickest."""
+    """Set `best[point]` to the least of a move's cost plus the value of where it ends. Four at a time is quickest."""
     fill(best, NEVER)
     for first in range(0, len(moves), 4):
         group, shared = moves[first : first + 4], 0

@@ -31,7 +31,7 @@ _CELL_ROUNDING = 1e-6
 
 
 class Lattice(NamedTuple):
-    """Before a step, point i stands at an SOC of `origin[step]` + i × `width`."""
+    """The SOC in even cells. Before a step, point i stands at `origin[step]` + i × `width`."""
 
     width: float
     points: int
@@ -55,7 +55,7 @@ def default_cells(packed: Packed, share: float = 1.0) -> int:
 
 
 def make_lattice(packed: Packed, cells: int, modes: Modes, tables: int = 1) -> Lattice:
-    """So many cells, or fewer if so many tables of values would outrun memory or patience."""
+    """Return a lattice of so many cells, or fewer if so many tables of values would take too much memory or time."""
     terms, spans, steps = packed.terms, packed.spans, len(packed.steps)
     span, rows = terms.soc_high - terms.soc_low, len(modes.rows) * tables
     moves_a_cell = clip(float(np.max(spans["max_gain"] - np.minimum(spans["min_gain"], 0))) / span, 0.01, 2)
@@ -84,7 +84,7 @@ def shifts(lattice: Lattice, gains: Floats) -> Floats:
 
 
 def make_graph(packed: Packed, lattice: Lattice, modes: Modes) -> Graph:
-    """Each move from point to point, with its exact power and cost. There is a row for each of the lineups.
+    """Return each move from point to point, with its exact power and cost. There is a row for each lineup.
 
     If no move serves the load within the genset's range, the next below stands in. And the moves always go down to
     one that gains nothing, underloading the genset if need be, so that even a full battery has a move.
@@ -94,12 +94,12 @@ def make_graph(packed: Packed, lattice: Lattice, modes: Modes) -> Graph:
     least = shifts(lattice, spans["min_gain"])
     first = np.ceil(least - _CELL_ROUNDING)
     last = np.floor(shifts(lattice, spans["max_gain"]) + _CELL_ROUNDING)
-    rest = np.floor(shifts(lattice, np.zeros(spans.shape)) + _CELL_ROUNDING)
+    idle = np.floor(shifts(lattice, np.zeros(spans.shape)) + _CELL_ROUNDING)
     graph = empty_graph(
-        modes, np.minimum(first, rest), last, lattice.points, start_point(packed.terms, lattice)
+        modes, np.minimum(first, idle), last, lattice.points, start_point(packed.terms, lattice)
     )
     graph.fans["excess"] = np.where(
-        (rest < last) & (last < first) & (last < lattice.points), least - last, 0.0
+        (idle < last) & (last < first) & (last < lattice.points), least - last, 0.0
     )
     _fill(packed, lattice, graph)
     return graph

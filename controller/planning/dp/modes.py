@@ -23,7 +23,7 @@ _FOR_EVER = 2**40
 
 
 class _Automaton(NamedTuple):
-    """For each state its lineup, and for each edge its two ends and what its starts cost."""
+    """A state machine of timers: the lineup of each state, and the two ends and the start cost of each edge."""
 
     lineups: Whole
     source: Whole
@@ -146,7 +146,7 @@ def assign(packed: Packed, lineups: Whole) -> tuple[Whole, frozenset[int]]:
 
 
 def _automaton(packed: Packed, group: _Group, timed: bool) -> _Automaton:
-    """Its lineups run the first of its members."""
+    """Return one group's state machine. Its lineups run the first of its members."""
     least = (group.down_steps, group.up_steps) if timed else (1, 1)
     states, (counts, source, target) = _changes(len(group.members), *least)
     start = sorted(
@@ -195,7 +195,7 @@ def _product(one: _Automaton, other: _Automaton) -> _Automaton:
 
 
 def _with_one_timer(packed: Packed, free: _Automaton) -> _Automaton:
-    """State n of `free`, held for so many more steps, is mode n + steps × its number of states."""
+    """Add one timer for the whole fleet. State n of `free`, held for k more steps, becomes n + k × its states."""
     size, before, after = len(free.lineups), free.lineups[free.source], free.lineups[free.target]
     held = np.zeros(len(before), int)
     for index, (up_steps, down_steps) in enumerate(packed.gensets[["up_steps", "down_steps"]].tolist()):

@@ -4,16 +4,18 @@ It is a dynamic programme over the SOC and the genset's timer, with two choices 
 """
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from controller.planning.compiled import Packed, Records, band_cost, pack, step_cost
 from controller.planning.jit import kernel
-from controller.planning.problem import Plan, Problem
+from controller.planning.problem import GensetStart, Plan, Problem
 from controller.planning.rules.planner import RulePlanner
 from microgrid.arrays import Floats
 from microgrid.battery import max_charge_kw, max_discharge_kw, soc_after
 from microgrid.step import clip, hold_after, runs, sustained_kw
+from microgrid.units import Genset
 
 NOTE = "The battery takes no setpoint, so only the genset's running was planned, by dynamic programming."
 FLEET_NOTE = "The battery takes no setpoint, so load following chose which gensets run."
@@ -30,76 +32,72 @@ def plan_running(problem: Problem) -> Plan:
     """Plan when the genset runs, which it does only while its fuel lasts. Several are left to load following."""
     if len(problem.fleet.gensets) > 1:
         return replace(RulePlanner(cycle_charging=False).plan(problem), notes=(FLEET_NOTE,))
-    (genset,), (start,), battery = problem.fleet.gensets, problem.genset_states, problem.battery
-    packed, grid = pack(problem), np.linspace(*problem.soc_range, _CELLS + 1)
-    lowest = float(battery.soc_lowest if problem.emergency else battery.soc_min)
-
-    def moves(step: int, socs: Floats, max_kw: float) -> Records:
-        charger_kw = battery.charger_kw if max_kw else battery.rated_kw
-        _fill(
-            packed, step, float(max_kw), float(charger_kw), lowest, socs, found := np.empty(len(socs), _MOVE)
-        )
-        return found
-
-    def following(state: State, has_fuel: bool = True) -> dict[State, float]:
-        """The states that may come next, each with the cost of its start."""
-        choices = {
-            runs(wanted, *state, start.available and has_fuel, genset.must_run) for wanted in (False, True)
-        }
-        return {
-            (run, hold_after(run, *state, start.up_steps, start.down_steps)): genset.start_cost
-            * (run > state[0])
-            for run in choices
-        }
-
-    def cost_to_go(move: Records, later: Floats) -> Floats:
-        return np.asarray(move["cost"] + np.interp(move["soc"], grid, later))
-
-    longest = max(start.down_steps, start.hold_steps + 1), max(start.up_steps, start.hold_steps + 1)
-    edges = {(on, hold): following((on, hold)) for on in (False, True) for hold in range(longest[on])}
-    values = [dict.fromkeys(edges, -packed.terms.end_price * grid)]
-    for step in reversed(range(problem.steps)):
-        both = moves(step, grid, 0.0), moves(step, grid, genset.rated_kw)
-        ahead = {state: cost_to_go(both[state[0]], later) for state, later in values[-1].items()}
-        values.append(
-            {one: np.minimum.reduce([ahead[to] + cost for to, cost in edges[one].items()]) for one in edges}
-        )
-
-    state, soc, fuel, rows = (
-        (start.on, start.hold_steps),
-        np.array([float(problem.soc)]),
-        packed.terms.fuel_litres,
-        [],
-    )
-    for step, later in enumerate(values[-2::-1]):
+    packed, grid, rows = pack(problem), np.linspace(*problem.soc_range, _CELLS + 1), []
+    (genset,), (start,) = problem.fleet.gensets, problem.genset_states
+    state, soc, fuel = (start.on, start.hold_steps), float(problem.soc), packed.terms.fuel_litres
+    for step, later in enumerate(_costs_to_go(problem, packed, grid)):
         max_kw, choices = sustained_kw(genset, fuel, problem.step_hours), []
-        for after, start_cost in following(state, has_fuel=max_kw > 0).items():
-            move = moves(step, soc, max_kw if after[0] else 0.0)
-            choices.append((start_cost + cost_to_go(move, later[after])[0], after, move))
-        _, state, move = min(choices)
-        soc, fuel = move["soc"].clip(min=0.0), max(fuel - float(move["litres"][0]), 0.0)
-        rows.append((state[0], move["battery_kw"][0], move["shed_kw"][0]))
+        moves = _moves(problem, packed, step, max_kw, np.array([soc]))[:, 0].tolist()
+        fuelled = start if max_kw else start._replace(available=False)
+        for after, start_cost in _next_states(genset, fuelled, state):
+            *_, end_soc, cost = moves[after[0]]
+            choices.append((start_cost + cost + np.interp(end_soc, grid, later[after]), after))
+        _, state = min(choices)
+        battery_kw, shed_kw, litres, soc, _ = moves[state[0]]
+        soc, fuel = max(soc, 0.0), max(fuel - litres, 0.0)
+        rows.append((state[0], battery_kw, shed_kw))
     running, battery_kw, shed_kw = np.array(rows).T
     return Plan(running > 0, battery_kw, shed_kw, notes=(NOTE,))
+
+
+def _costs_to_go(problem: Problem, packed: Packed, grid: Floats) -> list[dict[State, Floats]]:
+    """Return the least cost from the end of each step on, by state and by SOC on `grid`. The tank is left out."""
+    (genset,), (start,) = problem.fleet.gensets, problem.genset_states
+    longest = max(start.down_steps, start.hold_steps), max(start.up_steps, start.hold_steps)
+    states = [(on, hold) for on in (False, True) for hold in range(longest[on])]
+    edges = {state: _next_states(genset, start, state) for state in states}
+    values = [dict.fromkeys(states, -packed.terms.end_price * grid)]
+    for step in range(problem.steps - 1, 0, -1):
+        moves, later = _moves(problem, packed, step, genset.rated_kw, grid), values[-1]
+        costs, socs = list(moves["cost"]), list(moves["soc"])
+        ahead = {one: costs[one[0]] + np.interp(socs[one[0]], grid, later[one]) for one in states}
+        values.append(
+            {one: reduce(np.minimum, [ahead[to] + cost for to, cost in edges[one]]) for one in states}
+        )
+    return values[::-1]
+
+
+def _next_states(genset: Genset, start: GensetStart, state: State) -> list[tuple[State, float]]:
+    """Return the states that may follow one, each with the cost of its start."""
+    on, up_steps, down_steps = state[0], start.up_steps, start.down_steps
+    choices = {runs(wanted, *state, start.available, genset.must_run) for wanted in (False, True)}
+    return [
+        ((run, hold_after(run, *state, up_steps, down_steps)), genset.start_cost * (run > on))
+        for run in choices
+    ]
+
+
+def _moves(problem: Problem, packed: Packed, step: int, max_kw: float, socs: Floats) -> Records:
+    """Return a `_MOVE` for each [genset off or on, SOC]. `max_kw` is the most that the genset can give."""
+    battery, moves = problem.battery, np.empty((2, len(socs)), _MOVE)
+    lowest = battery.soc_lowest if problem.emergency else battery.soc_min
+    _fill(packed, step, float(max_kw), float(battery.charger_kw), float(lowest), socs, moves)
+    return moves
 
 
 @kernel
 def _fill(
     packed: Packed, step: int, max_kw: float, charger_kw: float, lowest: float, socs: Floats, moves: Records
 ) -> None:
-    """Fill in the move from each SOC. The battery takes all that is spare, up to `charger_kw`, and gives the rest."""
-    model, terms, row, span = (
-        packed.model,
-        packed.terms,
-        packed.steps[step],
-        packed.spans[step, int(max_kw > 0)],
-    )
-    for index in range(len(socs)):
-        soc, move = socs[index], moves[index]
-        low_kw = -min(max_charge_kw(model, soc, terms.soc_max, terms.hours), charger_kw)
-        move.battery_kw = clip(
-            span.net_kw - max_kw, low_kw, max_discharge_kw(model, soc, lowest, terms.hours)
-        )
-        move.soc = soc_after(model, soc, move.battery_kw, terms.hours)
-        cost, move.litres, move.shed_kw, _ = step_cost(packed, row, span, move.battery_kw, max_kw)
-        move.cost = cost + band_cost(terms, row.soc_floor, move.soc)
+    """Fill in the moves. The battery gives what is lacking, and takes what is spare: from a genset, to `charger_kw`."""
+    model, terms, row = packed.model, packed.terms, packed.steps[step]
+    for index, soc in enumerate(socs):
+        charge_kw = max_charge_kw(model, soc, terms.soc_max, terms.hours)
+        discharge_kw = max_discharge_kw(model, soc, lowest, terms.hours)
+        for run in range(2):
+            span, move = packed.spans[step, run], moves[run, index]
+            low_kw = -min(charge_kw, charger_kw) if run else -charge_kw
+            move.battery_kw = clip(span.net_kw - max_kw * run, low_kw, discharge_kw)
+            move.soc = soc_after(model, soc, move.battery_kw, terms.hours)
+            cost, move.litres, move.shed_kw, _ = step_cost(packed, row, span, move.battery_kw, max_kw)
+            move.cost = cost + band_cost(terms, row.soc_floor, move.soc)

@@ -38,7 +38,7 @@ class Path(NamedTuple):
 
 
 class Beam(NamedTuple):
-    """At most `width` paths go on from a step. Of those this close in points and in litres, only the best does."""
+    """The size of a beam search: `width` paths, with only the best of those this close in points and in litres."""
 
     width: int = 1
     points: int = 1
@@ -106,7 +106,7 @@ def within_tank(
 
 
 class _Guide(NamedTuple):
-    """With each price, a path's score is at least cost + price × litres + `tables[price, step, …]` + `offsets`."""
+    """Bounds on a score: at each price it is at least cost + price × litres + `tables[price, step, …]` + `offsets`."""
 
     prices: Floats
     tables: Floats

@@ -40,7 +40,7 @@ _POLISHED_SHARE = 0.375
 
 
 class DpPlanner:
-    """Finds the cheapest path on the lattice, then walks it on the exact physics."""
+    """Plans by dynamic programming: the cheapest path on a lattice, repaired on the exact physics."""
 
     def __init__(self, cells: int | None = None) -> None:
         self._cells = cells
@@ -51,7 +51,7 @@ class DpPlanner:
         return cls(settings.soc_cells)
 
     def plan(self, problem: Problem) -> Plan:
-        """A re-plan is quick, and keeps the plan in force if that is still the better."""
+        """Return the cheapest plan. A re-plan is quick, and keeps the plan in force if that is still the better."""
         packed = pack(problem)
         if problem.previous is None:
             return solve(packed, self._cells, THOROUGH).plan
@@ -106,7 +106,7 @@ def _within_tank(packed: Packed, graph: Graph, effort: Effort) -> list[Plan]:
 
 
 def _repaired(packed: Packed, lattice: Lattice, path: Plan) -> RepairedPlan:
-    """A resting battery falls between two points, so the path trickles instead. Try it at true rest too."""
+    """Repair a path, and again with its trickles of power set to 0: an idle battery falls between two points."""
     cell_kw = lattice.width * packed.model.capacity_kwh / packed.terms.hours
-    rested = replace(path, battery_kw=np.where(np.abs(path.battery_kw) < 2 * cell_kw, 0.0, path.battery_kw))
-    return min(repair_plan(packed, path), repair_plan(packed, rested))
+    idled = replace(path, battery_kw=np.where(np.abs(path.battery_kw) < 2 * cell_kw, 0.0, path.battery_kw))
+    return min(repair_plan(packed, path), repair_plan(packed, idled))

@@ -33,7 +33,7 @@ def polish(packed: Packed, best: RepairedPlan, cell: float) -> RepairedPlan:
 
 
 def _in_corridor(packed: Packed, around: RepairedPlan, width: float) -> list[RepairedPlan]:
-    """This lattice slides with the plan, so the plan is a path on it, with each limit that it touches."""
+    """Search a narrow lattice that slides with a plan, so that the plan is a path on it with each limit it touches."""
     terms, steps = packed.terms, around.steps
     soc = np.append(terms.soc, steps["soc"])
     spans = packed.spans[np.arange(len(steps)), steps["lineup"]]

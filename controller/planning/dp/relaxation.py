@@ -64,7 +64,7 @@ def _samples_kw(packed: Packed, lattice: Lattice) -> Floats:
 def _fill(
     packed: Packed, lattice: Lattice, prices: Floats, ranges_kw: Floats, samples_kw: Floats, graph: Graph
 ) -> None:
-    """Cell i holds the SOC above point i − 1, up to and including point i."""
+    """Fill in the relaxed graph. Cell i holds the SOC above point i − 1, up to and including point i."""
     terms = packed.terms
     for step in range(len(packed.steps)):
         floor, tilt = packed.steps[step].soc_floor, prices[step] - prices[step + 1]
@@ -92,7 +92,7 @@ def _fill_moves(
     range_kw: Floats,
     samples_kw: Floats,
 ) -> None:
-    """For each move from cell to cell, the least that any power which could make it would cost."""
+    """Fill in each move from cell to cell, at the least cost of any power that could make it."""
     fan, moves, span = graph.fans[step, row], graph.moves[step, row], packed.spans[step, row]
     for number in range(fan.count):
         moves[number].cost, moves[number].litres, moves[number].points = NEVER, 0.0, 0

@@ -26,7 +26,7 @@ class Search(NamedTuple):
 
 
 def search(packed: Packed, cells: int, may_run_dry: bool = False) -> Search:
-    """Add the timers of each group that is too early, until none is. The best path under fewer timers is the best."""
+    """Return the cheapest path under all the timers. A group's are added only once a path has broken them."""
     timed = exact = cheap_timers(packed)
     while True:
         modes = timer_modes(packed, timed, may_run_dry)

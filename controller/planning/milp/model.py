@@ -45,7 +45,7 @@ class _Scaled:
 
 
 def build(problem: Problem, efficiency: float, tight: bool) -> ConcreteModel:
-    """`tight` drops the binaries that cannot matter and adds cuts. The optimum is the same, and is found sooner.
+    """Build the model. `tight` adds cuts and drops idle binaries, which finds the same optimum sooner.
 
     `model.last_resorts` lists what a plan should do only if it must, the worst first, each as (variable, weight).
     """
@@ -93,7 +93,7 @@ class _Pieces(NamedTuple):
 
 
 def _pieces(genset: Genset, hours: float, tank_may_bind: bool) -> _Pieces:
-    """The paper's ten segments will do to price fuel. To ration it, the pieces must nowhere be under the curve."""
+    """Return the fuel curve in pieces: the paper's ten, or to ration fuel some that are nowhere under the curve."""
     if not tank_may_bind:
         idle_litres, slopes = fuel_segments(genset, hours)
         return _Pieces(idle_litres, [1 / SEGMENTS] * SEGMENTS, slopes.tolist())
@@ -110,7 +110,7 @@ def _pieces(genset: Genset, hours: float, tank_may_bind: bool) -> _Pieces:
 
 
 def _genset(model: ConcreteModel, block: Block, genset: Genset, problem: Problem, data: _Scaled) -> None:
-    """One genset. Its pieces, its `loading` and its `underload` are shares of its own rating."""
+    """Add one genset. Its pieces, its `loading` and its `underload` are shares of its own rating."""
     idle_litres, widths, slopes = _pieces(
         genset, problem.step_hours, tank_may_bind=data.tank_steps < problem.steps
     )
@@ -140,7 +140,7 @@ def _genset(model: ConcreteModel, block: Block, genset: Genset, problem: Problem
 
 
 def _joined(widths: list[float], slopes: list[float]) -> tuple[list[float], list[float]]:
-    """Neighbours of one slope as one piece."""
+    """Join neighbouring pieces of one slope."""
     firsts = np.flatnonzero(np.abs(np.diff(slopes, prepend=0.0)) > 1e-9 * max(slopes))
     return np.add.reduceat(widths, firsts).tolist(), np.array(slopes)[firsts].tolist()
 
@@ -152,7 +152,7 @@ def _tank(model: ConcreteModel, problem: Problem, data: _Scaled) -> None:
 
 
 def _timers(model: ConcreteModel, block: Block, genset: Genset, state: GensetStart, problem: Problem) -> None:
-    """Rajan and Takriti's form: a recent start keeps a genset on, and none follows too soon on a stop."""
+    """Add a genset's up and down times, in Rajan and Takriti's form."""
     block.start = pyo.Var(model.steps, bounds=(0, 1))
     was_on, up_steps, hold_steps, lasts = int(state.on), state.up_steps, state.hold_steps, problem.steps
     least = least_litres(problem.fleet.whole, problem.step_hours)

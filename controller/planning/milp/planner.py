@@ -28,7 +28,7 @@ class NoSolutionError(RuntimeError):
 
 
 class MilpPlanner:
-    """Its plan is not repaired, so too hopeful an efficiency breaks the SOC limits: the paper's point."""
+    """Plans with one MILP, unrepaired. Too hopeful an efficiency then breaks the SOC limits: the paper's point."""
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._settings = settings

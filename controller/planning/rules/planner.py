@@ -22,7 +22,7 @@ from microgrid.units import Genset
 
 
 class RulePlanner:
-    """Load following, or cycle charging. `settings` may give the SOC at which to start and to stop."""
+    """Plans by load following or cycle charging. `settings` may give the SOC at which to start and to stop."""
 
     def __init__(self, cycle_charging: bool, settings: ControllerSettings | None = None) -> None:
         method = "cycle-charging" if cycle_charging else "load-following"

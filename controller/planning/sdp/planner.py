@@ -31,7 +31,7 @@ _sharing = threading.Lock()
 
 
 class SdpPlanner:
-    """Where nothing is uncertain, or nothing is known of how, it is `dp`."""
+    """Plans by solving a policy. Where nothing is uncertain, or nothing is known of how, `dp` stands in."""
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._cells, self._seed = settings.soc_cells, settings.seed

@@ -26,7 +26,7 @@ _MAX_MODES, _MAX_VALUES = 100, 8_000_000
 
 
 class Policy:
-    """It is solved as it is made, for `problem`'s units and prices. The state that they are in plays no part."""
+    """The expected cost to go, solved as it is made for `problem`'s units and prices. Their state plays no part."""
 
     def __init__(self, problem: Problem, odds: Odds) -> None:
         self.firm, self.quiet = odds.firm, odds.quiet
@@ -50,11 +50,11 @@ class Policy:
         self._modes: dict[tuple[tuple[bool, ...], tuple[int, ...]], int] = {}
 
     def packed(self, problem: Problem, powers_kw: Floats, quiet: Flags | None) -> Packed:
-        """A problem with several courses end to end. `powers_kw` is by [load or weather, course, step]."""
+        """Pack a problem with several paths end to end. `powers_kw` is by [load or weather, path, step]."""
         (load_kw, weather_kw), rows = powers_kw.reshape(2, -1), powers_kw.shape[1]
         firm_kw = self.firm.for_plan(load_kw, weather_kw)
         if firm_kw is not None and self.firm.wary and problem.battery.rated_kw:
-            # A start takes time, so no rest may be counted on to last right up to a load that needs the genset.
+            # A start takes time, so no off time may last right up to a load that needs the genset.
             firm_kw = np.maximum(firm_kw, np.append(firm_kw[1:], 0.0))
         quiet = None if quiet is None else np.tile(quiet, rows)
         packed = pack(replace(problem, load_kw=load_kw, pv_kw=weather_kw, quiet=quiet, firm_kw=firm_kw))
@@ -110,7 +110,7 @@ SHAPING = (
 
 
 def _shape(problem: Problem, odds: Odds, modes: int) -> tuple[int, ...]:
-    """The table's. To keep within its size, levels are given up first and then points."""
+    """Return the table's shape. To keep within its size, levels are given up first and then points."""
     points = _points(problem)
     for weathers, loads in (_LEVELS, _FEWER_LEVELS):
         shape = len(odds.load.told_ahead), _levels(odds.weather, weathers), _levels(odds.load, loads), modes
@@ -120,7 +120,7 @@ def _shape(problem: Problem, odds: Odds, modes: int) -> tuple[int, ...]:
 
 
 def _levels(evidence: chains.Evidence, count: int) -> int:
-    """One is enough for what has been the same every day."""
+    """Return how many levels a chain needs: `count`, or one for what has been the same every day."""
     spread_kw = np.fmax.reduce(evidence.past) - np.fmin.reduce(evidence.past)
     return count if (spread_kw > 1e-6 * np.fmax.reduce(evidence.past, axis=None)).any() else 1
 

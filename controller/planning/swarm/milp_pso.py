@@ -20,7 +20,7 @@ _WARM_EFFICIENCY, _WARM_EFFORT = 0.94, 0.15
 
 
 class MilpPsoPlanner:
-    """A re-plan is warm: it starts from the plan in force and at most one MILP, with fewer iterations."""
+    """Plans with a swarm that MILPs seed. A re-plan is shorter, from the plan in force and at most one MILP."""
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._settings = settings
@@ -76,7 +76,7 @@ class MilpPsoPlanner:
 
 
 def _wants_fresh_seed(problem: Problem) -> bool:
-    """Once an hour, and whenever the starts and stops of the plan in force can no longer be kept."""
+    """Return whether to solve a MILP: once an hour, and when the starts and stops in force can no longer be kept."""
     if problem.start_s % 3600 < 3600 * problem.step_hours:
         return True
     (carried,) = _carried_on(problem, [])

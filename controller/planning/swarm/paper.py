@@ -25,14 +25,14 @@ PAPER = SwarmSettings(particles=1000, iterations=1000, inertia=(1.0, 0.1), cogni
 
 
 def filled(settings: SwarmSettings, defaults: SwarmSettings) -> tuple[int, int, Weights]:
-    """Particles, iterations and weights: the user's where given."""
+    """Return the particles, iterations and weights: the user's, where given."""
     merged = defaults.model_dump() | settings.model_dump(exclude_none=True)
     weights = Weights._make(map(float, (*merged["inertia"], merged["cognitive"], merged["social"])))
     return merged["particles"], merged["iterations"], weights
 
 
 class PlainPsoPlanner:
-    """`pso`: no seeds and no feasibility steps. It is here to show how badly that does."""
+    """Plans with the plain swarm, which has no seeds and no feasibility steps. It shows how badly that does."""
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._settings = settings
@@ -51,7 +51,7 @@ def warm_up() -> None:
 def fly(
     problem: Problem, seeds: Sequence[Plan] | None, settings: SwarmSettings, seed: int, deadline: float
 ) -> Plan:
-    """With `seeds`, the paper's MILP-PSO; with None, its plain PSO. A particle is [genset kW, battery kW] × steps."""
+    """Fly the paper's MILP-PSO, or with no `seeds` its plain PSO. A particle is [genset kW, battery kW] × steps."""
     packed, (particles, iterations, weights) = pack(problem), filled(settings, PAPER)
     rng, net_kw = np.random.default_rng(seed), problem.load_kw - problem.pv_kw
     low_kw = np.array([[0.0], [-problem.battery.rated_kw]])
@@ -93,7 +93,7 @@ def fly(
 
 @helper
 def _off_kw(packed: Packed) -> float:
-    """Less than this is a solver's rounding, not a running genset."""
+    """Return the output under which a genset counts as off, since it is only a solver's rounding."""
     return 1e-7 * packed.terms.rated_kw
 
 
@@ -130,7 +130,7 @@ def _iterate(
 
 @helper
 def _bounded(value: float, low: float, high: float, reflect: bool) -> float:
-    """Onto the limit, or back inside it by the excess (equation 31)."""
+    """Move a value onto the limit that it has passed, or back inside by the excess (equation 31)."""
     inside = clip(value, low, high)
     return clip(2 * inside - value, low, high) if reflect else inside
 

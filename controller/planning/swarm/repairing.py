@@ -112,7 +112,7 @@ def fly(
 
 
 def _standing_by(seed: RepairedPlan) -> Whole:
-    """A seed's lineups, with each rest filled by the nearest run, or by the first genset if it has no run."""
+    """Return a seed's lineups, with each off time filled by the nearest run, or else by the first genset."""
     running = np.flatnonzero(lineups := seed.steps["lineup"])
     if not len(running):
         return np.ones_like(lineups)
@@ -121,7 +121,7 @@ def _standing_by(seed: RepairedPlan) -> Whole:
 
 
 def _thin_out(swarm: Swarm, keep: int) -> None:
-    """The sub-swarms that lag start again from those that lead."""
+    """Restart the sub-swarms that lag from those that lead."""
     order = np.argsort(swarm.best_value.min(axis=1), kind="stable")
     for array in swarm:
         array[order] = array[order[np.arange(len(order)) % keep]]
@@ -217,13 +217,13 @@ def _mutate(rows: Records, rated_kw: float, up_steps: int, position: Floats) -> 
         for step in range(begin, end):
             if position[step] > 0:
                 position[step] += size_kw if step >= split else -size_kw
-    elif kind == 3:  # rest the battery, or start or stop the genset
+    elif kind == 3:  # idle the battery, or start or stop the genset
         choice = _below(3)
         for step in range(begin, min(end, begin + 2 * up_steps)):
-            resting_kw = rows[step].net_kw if position[step] > 0 else 0.0
-            position[step] = resting_kw if choice == 0 else 0.0 if choice == 1 else 0.7 * rated_kw
+            idle_kw = rows[step].net_kw if position[step] > 0 else 0.0
+            position[step] = idle_kw if choice == 0 else 0.0 if choice == 1 else 0.7 * rated_kw
         return (0, 0) if choice == 0 else (max(begin - 12, 0), min(end + 12, steps))
-    else:  # shift a stretch by a step or more, so that one run or rest grows and another shrinks
+    else:  # shift a stretch by a step or more, so that one run or off time grows and another shrinks
         earlier = _below(2) == 0
         for _ in range(1 + int(4 * np.random.random() ** 3)):
             for offset in range(end - begin):
@@ -235,7 +235,7 @@ def _mutate(rows: Records, rated_kw: float, up_steps: int, position: Floats) -> 
 
 @helper
 def _level(position: Floats, begin: int, end: int) -> None:
-    """The fuel curve is convex, so the same energy is cheapest at an even output."""
+    """Even out a stretch's output. The fuel curve is convex, so the same energy is then cheapest."""
     total_kw, count = 0.0, 0
     for step in range(begin, end):
         total_kw, count = total_kw + position[step], count + (position[step] > 0)
