@@ -11,6 +11,7 @@ from keahole.report.saving import save_result
 from keahole.results import result as stored
 from keahole.workflows.study import result as studied
 from keahole.workflows.study.options import Options
+from keahole.workflows.study.target import Target
 from scenarios.loading import load_scenario
 from scenarios.profiles import HeldData
 from scenarios.schema import Scenario
@@ -70,13 +71,18 @@ class Study:
         return self._inner.survival
 
     @property
+    def critical_survival(self) -> pd.DataFrame:
+        """The same for the critical load alone."""
+        return self._inner.critical_survival
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The fields of summary.json."""
         return self._inner.summary
 
     def save(self, folder: str | Path) -> None:
         """Write the result folder, with its report."""
-        from keahole.report.study import save_study
+        from keahole.report.study.page import save_study
 
         save_study(self._inner, Path(folder))
 
@@ -192,6 +198,8 @@ def study(
     workers: int | None = None,
     scheduler: str | None = None,
     unavailable: float = 0.0,
+    target_hours: float | None = None,
+    target_share: float | None = None,
 ) -> Study:
     """Find how long the island lasts, from outages that start all through the year.
 
@@ -208,6 +216,8 @@ def study(
         workers: How many local processes to use. By default, one a core.
         scheduler: The address of a Dask scheduler to use in their place.
         unavailable: The chance, from 0 to 1, that a genset is out of service when the outage begins.
+        target_hours: How long the critical load must last. `summary["target"]` names the smallest variants that do.
+        target_share: In what share of the outages, from 0 to 1. By default 0.9.
     """
     from keahole.workflows.study.run import run_study
 
@@ -219,9 +229,18 @@ def study(
         repair_hours=repair_hours,
         unavailable=unavailable,
     )
+    target = Target.if_given(target_hours, target_share, outage_hours)
     changes = {**_changes(overrides), **({"controller.method": method} if method else {})}
     return Study(
-        run_study(scenario, options, overrides=changes, sweeps=sweeps, workers=workers, scheduler=scheduler)
+        run_study(
+            scenario,
+            options,
+            overrides=changes,
+            sweeps=sweeps,
+            target=target,
+            workers=workers,
+            scheduler=scheduler,
+        )
     )
 
 

@@ -47,8 +47,8 @@ def genset_breaches(
     slack_kw: float,
     joins_late: bool = False,
     handing_over: Flags | bool = False,
-) -> list[str]:
-    """Which of its minimum load and its timers a genset breaks, over even rows of `row_s` seconds.
+) -> dict[str, int]:
+    """Which of its minimum load and its timers a genset breaks, each with its first row. Rows are `row_s` long.
 
     `excused` marks the rows in which a stop is not the controller's choice: a trip, an empty tank or the grid's
     return. `was_on` is its state before the first row, and `held_s` how long a timer still holds it so.
@@ -57,13 +57,14 @@ def genset_breaches(
     """
     # In the row before such a stop it may run for only part of the time, so the mean says nothing of its load.
     cut_short = np.append(excused[1:], False) | (joins_late & ~np.append(was_on, on[:-1])) | handing_over
-    broken = [MINIMUM_LOAD] if (on & ~cut_short & (power_kw < genset.min_kw - slack_kw)).any() else []
+    too_low = on & ~cut_short & (power_kw < genset.min_kw - slack_kw)
+    broken = {MINIMUM_LOAD: int(too_low.argmax())} if too_low.any() else {}
     free_from_s = held_s
     for row in np.flatnonzero(on != np.append(was_on, on[:-1])).tolist():
         if excused[row]:
             free_from_s = 0.0
         elif row * row_s < free_from_s - 1e-3:
-            return [*broken, TIMERS]
+            return broken | {TIMERS: row}
         else:
             free_from_s = row * row_s + 60 * (genset.min_up_minutes if on[row] else genset.min_down_minutes)
     return broken

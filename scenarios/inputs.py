@@ -65,8 +65,9 @@ def announce_events(scenario: Scenario) -> list[Event]:
     time, told = scenario.time, []
     for event in scenario.event:
         span = event.ticks(time.tick_seconds)
-        began = f"{event.title} of {event.size}" if event.size else event.title
-        for tick, text in ((span.start, began), (span.stop or math.inf, f"end of {event.title}")):
+        title = event.title_at(scenario.site)
+        began = f"{title} of {event.size}" if event.size else title
+        for tick, text in ((span.start, began), (span.stop or math.inf, f"end of {title}")):
             if tick < time.ticks:
                 told.append(Event(time.start_s + tick * time.tick_seconds, "event", text))
     return told

@@ -145,7 +145,8 @@ def _shares(weights: Floats) -> Floats:
 
 
 def _genset_breaches(problem: Problem, on: Flags, gensets_kw: Floats, fuel_litres: Floats) -> list[str]:
-    fleet, row_s, broken = problem.fleet, problem.step_hours * 3600, []
+    fleet, row_s = problem.fleet, problem.step_hours * 3600
+    broken: list[str] = []
     dry = limits.out_of_fuel(fleet.whole, problem.fuel_litres, fuel_litres, row_s)
     for genset, running, power_kw, state in zip(
         fleet.gensets, on, gensets_kw, problem.genset_states, strict=True

@@ -59,7 +59,8 @@ def _print(found: "Calibration") -> None:
     from keahole.report import calibration as report
 
     console, table = Console(), report.estimates_table(found)
-    console.print(Text(report.verdict(found).text, style="bold"), soft_wrap=True)
+    said = report.verdict(found)
+    console.print(Text.assemble((f"{said.text} ", "bold"), said.detail), soft_wrap=True)
     print_table(console, table)
     for figure in report.held_out_figures(found):
         console.print(Text(f"{figure.label}: {figure.value} {figure.detail}"), soft_wrap=True)

@@ -112,7 +112,9 @@ def finish(result: "Result", out: Path | None) -> None:
     """Save the result if there is a folder for it, print the closing table, and exit with 3 if it went badly."""
     from rich.table import Table
 
+    from keahole.report.headline import broken_limits, first_short
     from keahole.report.saving import save_result
+    from keahole.report.timeline import TimeAxis
 
     if out is not None:
         save_result(result, out)
@@ -122,13 +124,12 @@ def finish(result: "Result", out: Path | None) -> None:
     console = Console()
     summary = result.summary
     method = summary["method"] + (f" ({result.stand_ins})" if result.stand_ins else "")
-    verdict = (
-        "all load served, no limit broken"
-        if result.ok
-        else "load unserved"
-        if summary["unserved_kwh"]
-        else "a limit was broken"
-    )
+    axis = TimeAxis(result)
+    verdict = "all load served, no limit broken"
+    if summary["unserved_kwh"]:
+        verdict = f"load unserved, first {first_short(result, axis)}"
+    elif not result.ok:
+        verdict = f"a limit was broken ({broken_limits(result, axis)[0]})"
     console.print(
         Text(
             f"{summary['name']} under {method}: {verdict}",

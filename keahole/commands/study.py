@@ -10,6 +10,7 @@ from rich.text import Text
 from keahole.commands import common
 from keahole.commands.tables import print_table
 from keahole.workflows.study.options import Options
+from keahole.workflows.study.target import DEFAULT_SHARE, Target
 
 if TYPE_CHECKING:
     from keahole.workflows.study.result import Study
@@ -30,6 +31,13 @@ def study(
         typer.Option(
             metavar="TABLE.KEY=A,B,C", help="Compare values of a key. Repeat it for every combination."
         ),
+    ] = None,
+    target_hours: Annotated[
+        float | None,
+        typer.Option(metavar="H", help="Name the smallest variant whose critical load lasts this long."),
+    ] = None,
+    target_share: Annotated[
+        float | None, typer.Option(help=f"In this share of the outages. {DEFAULT_SHARE} by default.")
     ] = None,
     out: common.OutOption = None,
     method: Annotated[
@@ -82,8 +90,9 @@ def study(
         repair_hours=repair_hours,
         unavailable=unavailable,
     )
+    target = Target.if_given(target_hours, target_share, outage_hours)
 
-    from keahole.report.study import save_study
+    from keahole.report.study.page import save_study
     from keahole.workflows.study.cluster import ClusterError
     from keahole.workflows.study.run import run_study
     from keahole.workflows.study.store import store_beside
@@ -110,6 +119,7 @@ def study(
                 options,
                 overrides=overrides,
                 sweeps=sweeps,
+                target=target,
                 workers=workers,
                 scheduler=scheduler,
                 store=store,
@@ -136,15 +146,18 @@ def _tell(text: str) -> None:
 
 
 def _print_closing(result: "Study", folder: Path) -> None:
-    from keahole.report.study import gains_table, priorities_table, survival_table, verdict
+    from keahole.report.study.headline import verdict
+    from keahole.report.study.subject import Subject
+    from keahole.report.study.tables import gains_table, priorities_table, survival_table, target_table
 
     console = Console()
     said = verdict(result.summary)
     console.print(
         Text.assemble((f"{result.summary['name']}: {said.text} ", "bold"), said.detail), soft_wrap=True
     )
+    subject = Subject(result.summary)
     for part in filter(
-        None, (make(result.summary) for make in (priorities_table, survival_table, gains_table))
+        None, (make(subject) for make in (target_table, priorities_table, survival_table, gains_table))
     ):
         console.print()
         print_table(console, part)

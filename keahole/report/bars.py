@@ -1,14 +1,29 @@
 """Bars and lanes with their names over them. Beside them, a long name would leave a phone no room."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
 
 from keahole.report.formatting import number
-from keahole.report.page import Chart, wrapped
+from keahole.report.page import Chart, plain, wrapped
+from keahole.report.palette import faint
+from keahole.report.timeline import TimeAxis
+from microgrid.arrays import Floats
 
-_LINE_PX, _BAR_PX, _GAP_PX = 16, 20, 10
+_LINE_PX, _BAR_PX, _LANE_PX, _GAP_PX = 16, 20, 32, 10
+
+
+class Lane(NamedTuple):
+    """A series that fills its lane from 0 to `top`. A line round it keeps a brief value from vanishing."""
+
+    name: str
+    axis: TimeAxis
+    points: Floats
+    top: float
+    colour: str
+    hover_format: str = ",.1f"
+    line_px: float = 0
 
 
 def lane_px(names: Sequence[str], drawn_px: int) -> int:
@@ -46,3 +61,29 @@ def bar_chart(
     for row, name in enumerate(names):
         name_lane(figure, name, row - width / 2, "y")
     return Chart(title, figure, caption, height_px=56 + row_px * len(names))
+
+
+def lanes_chart(title: str, axis: TimeAxis, lanes: Sequence[Lane], caption: str) -> Chart:
+    """A lane for each of some series, from the top down, on one axis of time."""
+    count, row_px = len(lanes), lane_px([lane.name for lane in lanes], _LANE_PX)
+    figure = axis.figure(visible=False)
+    for place, lane in enumerate(lanes):
+        y_axis, bottom = place + 2, 1 - (place + 1) / count
+        top = bottom + _LANE_PX / row_px / count
+        name_lane(figure, lane.name, top, "paper")
+        fill = {
+            "fill": "tozeroy",
+            "fillcolor": faint(lane.colour, 0.75),
+            "line": {"color": lane.colour, "width": lane.line_px},
+        }
+        figure.add_trace(lane.axis.steps(lane.points, name=plain(lane.name), yaxis=f"y{y_axis}", **fill))
+        figure.layout[f"yaxis{y_axis}"] = {
+            "domain": [bottom, top],
+            "range": [0, lane.top],
+            "showticklabels": False,
+            "showgrid": False,
+            "fixedrange": True,
+            "hoverformat": lane.hover_format,
+        }
+    figure.update_layout(showlegend=False, hoversubplots="axis", xaxis_anchor=f"y{count + 1}", margin_t=8)
+    return Chart(title, figure, caption, height_px=56 + row_px * count)

@@ -1,13 +1,14 @@
 """The page that `keahole calibrate` writes."""
 
 import math
+from collections.abc import Iterator
 from datetime import timedelta, timezone
 
 import numpy as np
 import plotly.graph_objects as go
 
 from keahole.report import palette
-from keahole.report.formatting import duration, number
+from keahole.report.formatting import duration, number, on_day
 from keahole.report.page import Chart, KeyFigure, Table, Verdict, render_page
 from keahole.results.result import time_index, versions
 from keahole.workflows.calibrate.battery import both_ways
@@ -24,24 +25,70 @@ _TITLES = {
     "litres_per_hour": ("Fuel", "L/h"),
 }
 _MOST_POINTS = 5000
+_TRIFLE = 0.005
 
 
 def verdict(calibration: Calibration) -> Verdict:
-    """How the plant differs from its file, in a sentence or two."""
-    clauses = []
-    for finding in (one for one in calibration.findings if one.is_better):
-        for name in finding.keys:
-            own = [one for one in finding.estimates if one.genset == name]
-            if name is None:
-                clauses.append(f"The battery holds {own[0].value / own[0].was:.1%} of what its file says.")
-            else:
-                ratio = sum(one.value for one in own) / sum(one.was for one in own)
-                clauses.append(f"{_unit(calibration, name)} burns {ratio:.1%} of what its file says.")
-    if not clauses:
-        return Verdict(
-            "The file fits these data as well as any fit does.", True, f"{SCENARIO_FILE} changes nothing."
+    """Say what differs most between the plant and its file, and then the rest."""
+    changes = [
+        change for one in calibration.findings if one.is_better for change in _changes(calibration, one)
+    ]
+    until = on_day(time_index(calibration.scenario, calibration.span_s[1:])[0])
+    if not changes:
+        text = f"The file fits the data, which end {until}, as well as any fit does."
+        return Verdict(text, True, f"{SCENARIO_FILE} changes nothing.")
+    if max(changes)[0] < _TRIFLE:
+        text = f"The file fits the data, which end {until}, to within {_TRIFLE:.1%} of the energy."
+        return Verdict(text, True, f"{SCENARIO_FILE} has the little that changed.")
+    first, *others = (text for _, text in sorted(changes, reverse=True))
+    return Verdict(
+        f"{first} Use {SCENARIO_FILE} in place of your file.",
+        detail=" ".join([*others, f"The data end {until}."]),
+    )
+
+
+def _changes(calibration: Calibration, finding: Finding) -> Iterator[tuple[float, str]]:
+    """Give each fitted figure in a sentence, after the share of the unit's energy that its change is worth."""
+    for name, keys in finding.keys.items():
+        own = [one for one in finding.estimates if one.genset == name and one.shown]
+        if name is not None:
+            ratio = sum(one.value for one in own) / sum(one.was for one in own) if own else 1.0
+            change = (
+                sum(abs(one.value - one.was) for one in own) / sum(one.was for one in own) if own else 0.0
+            )
+            most = max(own, key=lambda one: abs(one.value - one.was), default=None)
+            at = (
+                f": {number(most.value)} L/h at {number(most.at_kw or 0)} kW, not {number(most.was)}"
+                if most
+                else ""
+            )
+            yield change, f"{_unit(calibration, name)} burns {ratio:.1%} of what its file says{at}."
+            continue
+        capacity, losses = own[0], finding.losses
+        assert losses is not None
+        share = capacity.value / capacity.was
+        yield (
+            abs(share - 1),
+            f"The battery holds {number(capacity.value)} kWh, which is {share:.1%} of what its file says.",
         )
-    return Verdict(" ".join(clauses), detail=f"{SCENARIO_FILE} has the fitted figures.")
+        if "efficiency" in keys:
+            more_kwh = losses.by_fit_kwh - losses.by_file_kwh
+            yield (
+                abs(more_kwh) / losses.given_kwh,
+                f"The battery is {losses.efficiency:.1%} efficient each way, where its file says "
+                f"{losses.efficiency_was:.1%}: it loses {_a_day(more_kwh)}.",
+            )
+        for standby in (one for one in own if one.quantity == "standby_kw"):
+            more_kwh = 24 * (keys["standby_kw"] - standby.was)
+            yield (
+                abs(more_kwh) / losses.given_kwh,
+                f"The battery draws {number(keys['standby_kw'])} kW at rest, where its file says {standby.was:g}: "
+                f"{_a_day(more_kwh)}.",
+            )
+
+
+def _a_day(more_kwh: float) -> str:
+    return f"{abs(more_kwh):,.1f} kWh a day {'more' if more_kwh > 0 else 'less'}"
 
 
 def estimates_table(calibration: Calibration) -> Table:
@@ -52,11 +99,13 @@ def estimates_table(calibration: Calibration) -> Table:
             title, unit = _TITLES[one.quantity]
             was, value, low, high = (_figure(one, value) for value in (one.was, one.value, one.low, one.high))
             at = "" if one.at_kw is None else f" at {number(one.at_kw)} kW"
-            fitted = value if one.shown else "not shown"
+            fitted = "not shown" if not one.shown else value if finding.is_better else f"{value}, not used"
             rows.append(
                 [_unit(calibration, one.genset), f"{title}{at}, {unit}", was, fitted, f"{low} to {high}"]
             )
     caption = "The intervals take the meters' scales for true."
+    if not all(finding.is_better for finding in calibration.findings):
+        caption += " A fit is not used if it does no better than the file on held-out days."
     return Table(
         "The fit", ("Unit", "Figure", "File", "Fitted", "95% interval"), rows, caption, text_columns=2
     )
@@ -71,7 +120,8 @@ def held_out_figures(calibration: Calibration) -> list[KeyFigure]:
             KeyFigure(
                 f"Error in {in_words(finding.reading)} on held-out days",
                 f"{number(scale * finding.held_out.fit_rms)} {unit}",
-                f"RMS; {number(scale * finding.held_out.file_rms)} by the file",
+                f"RMS; {number(scale * finding.held_out.file_rms)} by the file"
+                + ("" if finding.is_better else ", which stays"),
             )
         )
     return figures
@@ -117,6 +167,8 @@ def _curve(calibration: Calibration, finding: Finding, name: str | None, sites: 
     """A unit's curve before and after, with the estimates."""
     figure = go.Figure()
     for (label, site), colour in zip(sites.items(), (palette.PLAN, palette.SOC), strict=True):
+        if label == "Fitted" and not finding.is_better:
+            continue
         genset = next((one for one in site.gensets if one.name == name), None)
         powers_kw = (np.linspace(0.01, 1, 199) * (genset or site.battery).rated_kw).tolist()
         values = [
@@ -137,7 +189,12 @@ def _curve(calibration: Calibration, finding: Finding, name: str | None, sites: 
     )
     figure.update_layout(xaxis_title="kW", yaxis=axis)
     title = f"{_unit(calibration, name)}: {'efficiency' if name is None else 'fuel'} against power"
-    return Chart(title, figure, "The bars are 95% intervals.", half=True)
+    return Chart(
+        title,
+        figure,
+        "The bars are 95% intervals." + ("" if finding.is_better else " The file's curve stays."),
+        half=True,
+    )
 
 
 def _residuals(calibration: Calibration, finding: Finding) -> Chart:

@@ -9,8 +9,9 @@ import plotly.graph_objects as go
 
 from keahole.report import palette
 from keahole.report.formatting import duration, number
+from keahole.report.headline import peak_unserved_kw
 from keahole.report.page import Chart, plain
-from keahole.report.timeline import Timeline
+from keahole.report.timeline import TimeAxis
 from keahole.results.result import Result
 from microgrid.arrays import Floats
 from microgrid.battery import efficiency
@@ -25,7 +26,7 @@ _MAX_MARKED_EVENTS = 24
 _BINS = 25
 
 
-def power(result: Result, timeline: Timeline) -> Chart:
+def power(result: Result, timeline: TimeAxis) -> Chart:
     """The sources stacked under the load, with charging below zero."""
     column = timeline.column
     figure = timeline.figure(title="kW", hoverformat=",.1f")
@@ -41,8 +42,8 @@ def power(result: Result, timeline: Timeline) -> Chart:
     colours = {"genset_kw": palette.GENSET, "battery_kw": palette.BATTERY, "grid_kw": palette.GRID}
     if len(gensets := (site := result.scenario.site).gensets) > 1:
         del colours["genset_kw"]
-        for index, (genset, grey) in enumerate(zip(gensets, cycle(palette.GENSETS))):
-            sources[f"Genset {plain(genset.name)}"] = column(unit_name(site, GENSET, index)), grey
+        for index, (genset, colour) in enumerate(zip(gensets, cycle(palette.GENSETS))):
+            sources[f"Genset {plain(genset.name)}"] = column(unit_name(site, GENSET, index)), colour
     for name, colour in (colours | {"unserved_kw": palette.BAD}).items():
         sources[TITLES[name]] = column(name), colour
     for title, (kw, available_kw, colour) in renewables.items():
@@ -57,18 +58,22 @@ def power(result: Result, timeline: Timeline) -> Chart:
     figure.add_trace(timeline.steps(timeline.points(load_kw), name="Load", line=_line(palette.INK, 1.5)))
     _mark_unserved(figure, timeline, nothing_kw)
     _mark_events(figure, timeline, result.events)
-    caption = (
-        "The battery charges below zero. Drag a mouse across a chart to zoom them all; double-click to undo."
-    )
+    caption = "The battery charges below zero." if site.has_battery else ""
     if timeline.thinned:
         caption += (
             f" Areas are means over {duration(timeline.point_s)}; each peak, and each mark of "
             "unserved load, is the highest row within that time."
         )
-    return Chart("Power", figure, caption, height_px=380)
+    return Chart(
+        "Power",
+        figure,
+        caption,
+        height_px=380,
+        for_a_mouse="Drag across a chart to zoom them all; double-click to undo.",
+    )
 
 
-def _add_source(figure: Any, timeline: Timeline, name: str, kw: Floats, colour: str, opacity: float) -> None:
+def _add_source(figure: Any, timeline: TimeAxis, name: str, kw: Floats, colour: str, opacity: float) -> None:
     """A stack would report a gap as 0 kW, so the areas are mute and an unseen line answers the pointer."""
     area = {"name": name, "legendgroup": name, "mode": "none", "hoverinfo": "skip"}
     parts = {"above": (kw.clip(min=0), opacity), "below": (kw.clip(max=0), opacity * 0.6)}
@@ -82,7 +87,7 @@ def _add_source(figure: Any, timeline: Timeline, name: str, kw: Floats, colour: 
     figure.add_trace(timeline.steps(timeline.points(kw), **unseen))
 
 
-def _add_peaks(figure: Any, timeline: Timeline) -> None:
+def _add_peaks(figure: Any, timeline: TimeAxis) -> None:
     """What the means smooth away. The units' peaks wait in the legend, to keep the chart clear."""
     for name, column, how, colour in (
         ("Peak load", "load_kw", "max", palette.INK),
@@ -95,9 +100,9 @@ def _add_peaks(figure: Any, timeline: Timeline) -> None:
         figure.add_trace(timeline.steps(points, name=name, visible=visible, line=_line(colour, 0.6)))
 
 
-def _mark_unserved(figure: Any, timeline: Timeline, nothing_kw: float) -> None:
-    """A minute's loss is narrower than a pixel of a week, so the worst point of each spell gets a mark."""
-    peak_kw = pd.Series(timeline.points(timeline.column("unserved_kw"), "max"))
+def _mark_unserved(figure: Any, timeline: TimeAxis, nothing_kw: float) -> None:
+    """A minute's loss is narrower than a pixel of a week, so the worst point of each interval gets a mark."""
+    peak_kw = pd.Series(timeline.points(peak_unserved_kw(timeline), "max"))
     short = peak_kw > nothing_kw
     if not short.any():
         return
@@ -112,7 +117,7 @@ def _mark_unserved(figure: Any, timeline: Timeline, nothing_kw: float) -> None:
     )
 
 
-def _mark_events(figure: Any, timeline: Timeline, events: pd.DataFrame) -> None:
+def _mark_events(figure: Any, timeline: TimeAxis, events: pd.DataFrame) -> None:
     scripted = events[(events["kind"] == "event") & ~events["text"].str.startswith("end of")]
     if len(scripted) > _MAX_MARKED_EVENTS:
         return
@@ -131,7 +136,7 @@ def _mark_events(figure: Any, timeline: Timeline, events: pd.DataFrame) -> None:
         figure.add_annotation(text=plain(", ".join(texts)), yanchor="top", **side, **at, **label)
 
 
-def state_of_charge(result: Result, timeline: Timeline) -> Chart | None:
+def state_of_charge(result: Result, timeline: TimeAxis) -> Chart | None:
     """The SOC against the plan, the reserve and the limits."""
     if not timeline.has("soc"):
         return None
@@ -169,7 +174,7 @@ def state_of_charge(result: Result, timeline: Timeline) -> Chart | None:
     return Chart("State of charge", figure, caption, height_px=280)
 
 
-def soc_figure(timeline: Timeline, battery: Battery) -> Any:
+def soc_figure(timeline: TimeAxis, battery: Battery) -> Any:
     """An empty SOC chart, shaded outside the limits. A blind schedule may leave even 0 to 100%."""
     figure = timeline.figure(
         title="SOC", tickformat=".0%", hoverformat=".1%", zeroline=False, autorangeoptions={"include": [0, 1]}
@@ -179,7 +184,7 @@ def soc_figure(timeline: Timeline, battery: Battery) -> Any:
     return figure
 
 
-def battery_efficiency(site: Site, timeline: Timeline) -> Chart | None:
+def battery_efficiency(site: Site, timeline: TimeAxis) -> Chart | None:
     """The one-way efficiency curve, over the energy that moved at each power."""
     battery, kw = site.battery, timeline.column("battery_kw")
     kw = kw[np.abs(kw) > 1e-6 * battery.rated_kw].clip(-battery.rated_kw, battery.rated_kw)
@@ -202,7 +207,7 @@ def battery_efficiency(site: Site, timeline: Timeline) -> Chart | None:
     return Chart("Where the battery worked", figure, caption, height_px=290, half=True)
 
 
-def genset_efficiency(site: Site, index: int, timeline: Timeline) -> Chart | None:
+def genset_efficiency(site: Site, index: int, timeline: TimeAxis) -> Chart | None:
     """One genset's fuel curve as kWh a litre, over the energy made at each power."""
     genset, kw = site.gensets[index], timeline.column(unit_name(site, GENSET, index))
     kw = kw[kw > 1e-6 * genset.rated_kw].clip(max=genset.rated_kw)
@@ -231,7 +236,7 @@ def _working_points(kw: Floats, kwh: Floats, span_kw: tuple[float, float], colou
     bars = go.Bar(
         x=(edges[1:] + edges[:-1]) / 2, y=totals, name="Energy", marker_color=palette.faint(colour, 0.7)
     )
-    yaxis = {"title": "kWh", "side": "right", "showgrid": False, "hoverformat": ",.1f"}
+    yaxis = {"title": "kWh", "side": "right", "showgrid": False, "tickformat": "~s", "hoverformat": ",.1f"}
     layout = {"xaxis": {"range": span_kw, "hoverformat": ",.1f"}, "yaxis": yaxis, "bargap": 0.1}
     return go.Figure(bars, {**layout, "hovermode": "x unified"})
 
@@ -247,7 +252,7 @@ def _add_curve(figure: Any, kw: Floats, values: Floats, name: str, **axis: Any) 
     figure.update_layout(yaxis2={"title": name, "zeroline": False, **axis})
 
 
-def voltage(network: Network, timeline: Timeline) -> Chart | None:
+def voltage(network: Network, timeline: TimeAxis) -> Chart | None:
     """The lowest and highest bus voltage against their limits."""
     if not timeline.has("voltage_min_pu"):
         return None
@@ -264,7 +269,7 @@ def voltage(network: Network, timeline: Timeline) -> Chart | None:
     return Chart("Voltage", figure, caption, height_px=240)
 
 
-def loading(site: Site, network: Network, timeline: Timeline) -> Chart | None:
+def loading(site: Site, network: Network, timeline: TimeAxis) -> Chart | None:
     """How near the branches and the two units came to their ratings."""
     if not timeline.has("voltage_min_pu"):
         return None

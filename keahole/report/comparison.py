@@ -7,22 +7,22 @@ import numpy as np
 
 from controller.methods import RULES
 from keahole.report import palette
-from keahole.report.bars import bar_chart, lane_px, name_lane
+from keahole.report.bars import Lane, bar_chart, lanes_chart
 from keahole.report.charts import soc_figure
-from keahole.report.formatting import made_with, number, share_served, span
-from keahole.report.page import Chart, KeyFigure, Table, Verdict, plain, render_page, wrapped
-from keahole.report.timeline import Timeline
+from keahole.report.formatting import listing, made_with, number, share_served, span
+from keahole.report.headline import broken_limits, first_short
+from keahole.report.page import Chart, KeyFigure, Table, Verdict, render_page, wrapped
+from keahole.report.timeline import TimeAxis
 from keahole.results.result import Result
-from keahole.workflows.compare import Comparison, objective
+from keahole.workflows.compare import Comparison, objective, shortfall
 
 HINDSIGHT = "dp in hindsight"
-_LANE_PX = 32
 
 
 def comparison_report(comparison: Comparison) -> str:
     """The text of report.html."""
     scenario = comparison.scenario
-    timelines = {name: Timeline(run) for name, run in _results(comparison).items()}
+    timelines = {name: TimeAxis(run) for name, run in _results(comparison).items()}
     first = next(iter(timelines.values()))
     return render_page(
         scenario.name,
@@ -49,17 +49,47 @@ def verdict(comparison: Comparison) -> Verdict:
         text = "No method served all load"
         if not all(short):
             text += " within the limits" + " by its own plans" * any(run.stand_ins for run in runs.values())
-        if any(short) and len(runs) > 1:
-            text += f"; {comparison.order[0]} did best"
-            text += " for the most important loads" * (len(comparison.scenario.site.priorities) > 1)
+        if len(runs) > 1:
+            text += f". {_what_differs(comparison)}"
         return Verdict(text, False, failures)
     least = objective(runs[ranking[0]])
     best = [name for name in ranking if number(objective(runs[name])) == number(least)]
-    leads = f"{best[0]} has" if len(best) == 1 else f"{', '.join(best[:-1])} and {best[-1]} tie for"
+    leads = f"{best[0]} has" if len(best) == 1 else f"{listing(best)} tie for"
     text = f"{leads} the lowest {comparison.measure}, {number(least)}"
     if failures:
         return Verdict(f"{text}, of those that served all load within the limits", None, failures)
     return Verdict(text, True, "Every method served all load, and none broke a limit.")
+
+
+def _what_differs(comparison: Comparison) -> str:
+    """Name the first priority that the methods serve differently, and the cheapest method."""
+    runs = {name: comparison.runs[name] for name in comparison.order}
+    shortfalls = {name: shortfall(run) for name, run in runs.items()}
+    best, priorities = comparison.order[0], list(next(iter(runs.values())).summary["priorities"])
+    differing = next(
+        (n for n in range(len(priorities)) if len({each[n] for each in shortfalls.values()}) > 1), None
+    )
+    clauses = []
+    if len(priorities) > 1 and not any(each[0] for each in shortfalls.values()):
+        clauses.append("Each served the critical load in full.")
+    since = (
+        f", from {first_short(runs[best], TimeAxis(runs[best])).removeprefix('on ')}"
+        if any(shortfalls[best])
+        else ""
+    )
+    if differing is not None:
+        leaders = [name for name in runs if shortfalls[name][differing] == shortfalls[best][differing]]
+        kwh = [run.summary["priorities"][priorities[differing]]["unserved_kwh"] for run in runs.values()]
+        whose = "of the critical load" if differing == 0 else f"of priority {priorities[differing]}"
+        clauses.append(
+            f"{listing(leaders)} lost the least {whose if len(priorities) > 1 else 'load'}, {number(kwh[0])} kWh "
+            f"against {number(max(kwh))}{since if kwh[0] else ''}."
+        )
+    elif since:
+        clauses.append(f"They lost much the same{since}.")
+    least = min(map(objective, runs.values()))
+    cheapest = [name for name, run in runs.items() if number(objective(run)) == number(least)]
+    return " ".join([*clauses, f"{listing(cheapest)} {'is' if len(cheapest) == 1 else 'are'} the cheapest"])
 
 
 def table(comparison: Comparison) -> Table:
@@ -115,10 +145,11 @@ def _results(comparison: Comparison) -> dict[str, Result]:
 
 
 def _trouble(run: Result) -> str:
-    unserved_kwh, broken = run.summary["unserved_kwh"], run.summary["limits_broken"]
-    parts = [f"{number(unserved_kwh)} kWh unserved"] if unserved_kwh else []
+    unserved_kwh, axis = run.summary["unserved_kwh"], TimeAxis(run)
+    parts = [f"{number(unserved_kwh)} kWh unserved, first {first_short(run, axis)}"] if unserved_kwh else []
     parts += [run.stand_ins] if run.stand_ins else []
-    return "; ".join([*parts, f"limits broken ({', '.join(broken)})"] if broken else parts)
+    broken = broken_limits(run, axis)
+    return "; ".join([*parts, f"limits broken ({'; '.join(broken)})"] if broken else parts)
 
 
 def _key_figures(comparison: Comparison) -> Iterator[KeyFigure]:
@@ -126,6 +157,8 @@ def _key_figures(comparison: Comparison) -> Iterator[KeyFigure]:
     served = f"{len(ranking)} of {len(runs)}"
     yield KeyFigure("Methods that held", served, "all load served, no limit broken", bad=not comparison.ok)
     if not ranking:
+        cheapest = min(runs, key=lambda name: objective(runs[name]))
+        yield KeyFigure("Cheapest", cheapest, _trouble(runs[cheapest]))
         return
     best = runs[ranking[0]]
     fuel = f"{number(best.summary['fuel_litres'])} L of fuel, starts: {best.summary['genset_starts']}"
@@ -166,41 +199,32 @@ def _costs(comparison: Comparison) -> Chart:
     return chart
 
 
-def _gensets(comparison: Comparison, timelines: dict[str, Timeline]) -> Chart:
+def _gensets(comparison: Comparison, timelines: dict[str, TimeAxis]) -> Chart:
     """A lane a method, in which the genset's output rises to its rating."""
-    colours, lanes = _colours(comparison), len(timelines)
-    row_px = lane_px(list(timelines), _LANE_PX)
-    figure = next(iter(timelines.values())).figure(visible=False)
-    for lane, (name, timeline) in enumerate(timelines.items()):
-        axis, bottom = lane + 2, 1 - (lane + 1) / lanes
-        top = bottom + _LANE_PX / row_px / lanes
-        name_lane(figure, name, top, "paper")
-        fill = {"fill": "tozeroy", "fillcolor": palette.faint(colours[name], 0.75), "line_width": 0}
+    colours, rated_kw = _colours(comparison), comparison.scenario.site.genset.rated_kw
+    lanes = []
+    for name, timeline in timelines.items():
         kw = timeline.points(timeline.column("genset_kw"))
-        figure.add_trace(
-            timeline.steps(kw, name=plain(name), yaxis=f"y{axis}", line_color=colours[name], **fill)
+        lanes.append(
+            Lane(
+                name=name,
+                axis=timeline,
+                points=kw,
+                top=max(rated_kw, float(np.max(kw))),
+                colour=colours[name],
+            )
         )
-        top_kw = max(comparison.scenario.site.genset.rated_kw, float(np.max(kw)))
-        figure.layout[f"yaxis{axis}"] = {
-            "domain": [bottom, top],
-            "range": [0, top_kw],
-            "showticklabels": False,
-            "showgrid": False,
-            "fixedrange": True,
-            "hoverformat": ",.1f",
-        }
-    figure.update_layout(showlegend=False, hoversubplots="axis", xaxis_anchor=f"y{lanes + 1}")
-    figure.update_layout(margin_t=8)
-    caption = f"Each lane runs from 0 to {number(comparison.scenario.site.genset.rated_kw)} kW."
-    return Chart("When the genset ran", figure, caption, height_px=56 + row_px * lanes)
+    return lanes_chart(
+        "When the genset ran", lanes[0].axis, lanes, f"Each lane runs from 0 to {number(rated_kw)} kW."
+    )
 
 
-def _socs(comparison: Comparison, timelines: dict[str, Timeline]) -> Chart:
+def _socs(comparison: Comparison, timelines: dict[str, TimeAxis]) -> Chart:
     colours = _colours(comparison)
     figure = soc_figure(next(iter(timelines.values())), comparison.scenario.site.battery)
     for name, timeline in timelines.items():
         line = {"color": colours[name], "width": 1.6, "dash": "dot" if name == HINDSIGHT else "solid"}
         figure.add_trace(timeline.level(timeline.column("soc"), name=wrapped(name), line=line))
     return Chart(
-        "State of charge", figure, "The shaded bands lie outside the limits. Click a name to hide its line."
+        "State of charge", figure, "The shaded bands lie outside the limits. Pick a name to hide its line."
     )

@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
-from keahole.report.timeline import Timeline
+from keahole.report.timeline import TimeAxis
 
 _UNITS = {
     "kw": "kW",
@@ -33,6 +34,16 @@ def duration(seconds: float) -> str:
     return f"{seconds:g} s"
 
 
+def on_day(time: datetime) -> str:
+    """A moment as a sentence has it: "on 3 Mar at 14:30"."""
+    return f"on {time.day} {time:%b at %H:%M}"
+
+
+def listing(words: Sequence[str], last: str = " and ") -> str:
+    """Join words as a sentence does: "a, b and c"."""
+    return last.join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def share_served(load_kwh: float, unserved_kwh: float) -> str:
     """Rounded down, so that only a load served in full reads 100%."""
     if not unserved_kwh:
@@ -50,7 +61,7 @@ def setting(key: str, value: object) -> str:
     return " ".join([*words, str(value), *filter(None, [unit])])
 
 
-def span(timeline: Timeline) -> str:
+def span(timeline: TimeAxis) -> str:
     """How long a result is and when it begins, for a subtitle."""
     start, length = timeline.start, duration((timeline.end - timeline.start).total_seconds())
     return f"{length} from {start.day} {start:%b %Y, %H:%M} ({timeline.zone})"

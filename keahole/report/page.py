@@ -47,6 +47,8 @@ class Chart:
     caption: str = ""
     height_px: int = 340
     half: bool = False
+    for_a_mouse: str = ""
+    """More of the caption, which a phone leaves out."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""One set of colours for every report. The hues are Okabe and Ito's, which colour-blind readers can tell apart."""
+"""The colours of every report. Most hues are Okabe and Ito's, which colour-blind readers can tell apart."""
 
 from typing import Any
 
@@ -10,7 +10,8 @@ BAD = "#c4132d"
 
 PV = "#f0b429"
 GENSET = "#6b7787"
-GENSETS = (GENSET, "#a3acb9", "#434c59", "#c9ced6")
+GENSETS = (GENSET, "#332288", "#b5835a", "#882255", "#999933")
+"""For a fleet. They differ in hue and in lightness, from each other and from the other sources."""
 BATTERY = "#009e73"
 GRID = "#cc79a7"
 SOC = "#0072b2"

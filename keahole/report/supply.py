@@ -1,21 +1,29 @@
 """How each priority fared, the tank, and the ratings of the site: the parts of a report that say what was at stake."""
 
+import math
+from collections.abc import Mapping
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 
 from controller.alarms import in_words
 from controller.rationing.outlook import MOST_HOURS
 from keahole.report import palette
-from keahole.report.formatting import duration, number, share_served
+from keahole.report.bars import Lane, lanes_chart
+from keahole.report.formatting import duration, listing, number, on_day, share_served
 from keahole.report.page import Chart, Table
-from keahole.report.timeline import Timeline
+from keahole.report.timeline import TimeAxis
 from keahole.results.result import Result
 from microgrid import columns
+from microgrid.battery import efficiency
 from microgrid.site import Site
+from scenarios.events.renewables import PvTrip
+
+_MOST_LANES = 20
 
 
-def priorities_table(result: Result) -> Table | None:
+def priorities_table(result: Result, timeline: TimeAxis) -> Table | None:
     """A row a priority. A result of the first release has none."""
     priorities = {
         key: one for key, one in result.summary.get("priorities", {}).items() if one["load_kwh"] is not None
@@ -23,7 +31,16 @@ def priorities_table(result: Result) -> Table | None:
     foreseen = any(one["endurance_start_hours"] is not None for one in priorities.values())
     if len(priorities) < 2 and not foreseen:
         return None
-    rows = []
+    rows, tripped = [], _tripped_at_the_end(result)
+    caption = (
+        "The time left is what the controller expected, with no refuelling and no grid." if foreseen else ""
+    )
+    stored_hours = _stored_hours(result.site, timeline) if tripped and foreseen else math.inf
+    if any(stored_hours < (one["endurance_end_hours"] or 0) for one in priorities.values()):
+        caption += (
+            f" It counts on {listing(tripped)}, still tripped at the end. So the last figure is how long the battery "
+            "and the tank alone would carry all of the last day's load."
+        )
     for priority, one in priorities.items():
         first_hours = one["first_short_hours"]
         rows.append(
@@ -33,8 +50,8 @@ def priorities_table(result: Result) -> Table | None:
                 share_served(one["load_kwh"], one["unserved_kwh"]),
                 "never"
                 if first_hours is None
-                else f"{duration(3600 * one['short_hours'])}, first {_after(first_hours)}",
-                *(_hours(one[f"endurance_{edge}_hours"]) for edge in ("start", "end") if foreseen),
+                else f"{duration(3600 * one['short_hours'])}, first {on_day(timeline.after_hours(first_hours))}",
+                *(_times_left(one, stored_hours) if foreseen else ()),
             ]
         )
     return Table(
@@ -47,21 +64,83 @@ def priorities_table(result: Result) -> Table | None:
             *["Time left at the start", "At the end"] * foreseen,
         ],
         rows=rows,
-        caption="The time left is what the controller expected, with no refuelling and no grid." * foreseen,
+        caption=caption,
         text_columns=2,
         bad_rows=[n for n, one in enumerate(priorities.values()) if one["unserved_kwh"]],
     )
 
 
-def _after(hours: float) -> str:
-    return f"after {duration(3600 * hours)}" if hours else "at once"
+def _times_left(priority: Mapping[str, Any], stored_hours: float) -> tuple[str, str]:
+    at_start, at_end = priority["endurance_start_hours"], priority["endurance_end_hours"]
+    is_hopeful = stored_hours < (at_end or 0)
+    return _hours(at_start), f"{_hours(stored_hours)} on what is stored" if is_hopeful else _hours(at_end)
+
+
+def _tripped_at_the_end(result: Result) -> list[str]:
+    """Name the renewables that a run's events leave tripped. The controller's forecast expects them back."""
+    time, events = result.scenario.time, result.scenario.event if result.summary["kind"] == "run" else ()
+    spans = ((event, event.ticks(time.tick_seconds)) for event in events if isinstance(event, PvTrip))
+    return [
+        event.unit or "the PV" for event, span in spans if span.start < time.ticks <= (span.stop or math.inf)
+    ]
+
+
+def _stored_hours(site: Site, timeline: TimeAxis) -> float:
+    """How long the battery and the tank would carry the last day's mean load, at the genset's best rate."""
+    battery, genset = site.battery, site.genset
+    load_kw = float(timeline.column("load_kw")[-math.ceil(86_400 / timeline.row_s) :].mean())
+    litres, soc = timeline.column(columns.TANK.name)[-1], timeline.column("soc")[-1]
+    if np.isnan(litres) or load_kw <= 0:
+        return math.inf
+    fuel_kwh = max(litres - site.tank.reserve_litres, 0) * genset.fuel_price / genset.best_rate
+    if not site.has_battery:
+        return float(fuel_kwh / load_kw)
+    battery_kwh = max(soc - battery.soc_min, 0) * battery.capacity_kwh
+    return float(
+        (fuel_kwh + battery_kwh * efficiency(battery.model, min(load_kw, battery.rated_kw))) / load_kw
+    )
 
 
 def _hours(hours: float | None) -> str:
     return "not known" if hours is None else in_words(hours) if hours else "none"
 
 
-def tank_chart(site: Site, timeline: Timeline) -> Chart | None:
+def loads_chart(result: Result, timeline: TimeAxis) -> Chart | None:
+    """A lane for each load that was ever short, the most important first, on a site that has several."""
+    site, lanes = result.site, []
+    for index, load in sorted(enumerate(site.loads), key=lambda pair: pair[1].priority):
+        demand_kw, unserved_kw = (
+            timeline.column(columns.unit_name(site, one, index)) for one in (columns.LOAD, columns.UNSERVED)
+        )
+        is_short = unserved_kw > site.genset.nothing_kw
+        if is_short.any():
+            share = np.where(
+                is_short, unserved_kw / np.fmax(demand_kw, unserved_kw).clip(min=1e-9), 0 * unserved_kw
+            )
+            name = f"{load.name}, priority {load.priority}: short for {duration(is_short.sum() * timeline.row_s)}"
+            points = timeline.points(share, "max")
+            lanes.append(
+                Lane(
+                    name=name,
+                    axis=timeline,
+                    points=points,
+                    top=1,
+                    colour=palette.BAD,
+                    hover_format=".0%",
+                    line_px=0.6,
+                )
+            )
+    if len(site.loads) < 2 or not lanes:
+        return None
+    caption = "A full lane is the whole of that load off. Loads that were always served have none."
+    if len(lanes) > _MOST_LANES:
+        caption += f" {len(lanes) - _MOST_LANES} lesser loads were short too: timeseries.csv has each."
+    if timeline.thinned:
+        caption += f" Each mark is the worst of {duration(timeline.point_s)}."
+    return lanes_chart("Which load was off", timeline, lanes[:_MOST_LANES], caption)
+
+
+def tank_chart(site: Site, timeline: TimeAxis) -> Chart | None:
     """The level, over the reserve."""
     if not timeline.has(columns.TANK.name) or site.tank.capacity_litres == 0:
         return None
@@ -75,7 +154,7 @@ def tank_chart(site: Site, timeline: Timeline) -> Chart | None:
     )
 
 
-def endurance_chart(site: Site, timeline: Timeline) -> Chart | None:
+def endurance_chart(site: Site, timeline: TimeAxis) -> Chart | None:
     """The hours that each priority had left, if any was ever within sight of its end."""
     figure = timeline.figure(title="hours left", hoverformat=".1f", rangemode="tozero")
     for priority, colour in zip(site.priorities, cycle(palette.SERIES)):
@@ -96,7 +175,7 @@ def endurance_chart(site: Site, timeline: Timeline) -> Chart | None:
 
 
 def gensets_table(result: Result) -> Table | None:
-    """What each set of a fleet did."""
+    """What each genset of a fleet did."""
     gensets = result.summary.get("gensets", {})
     rows = [
         [name, number(one["hours"]), f"{one['starts']:,}", number(one["kwh"]), number(one["fuel_litres"])]
@@ -112,14 +191,14 @@ def ratings_table(site: Site) -> Table:
     battery, tank, titles = site.battery, site.tank, columns.kind_titles(site)
     rows = [
         (
-            f"Genset {one.name}" if "genset" in site.named else "Genset",
-            f"{one.rated_kw:,g} kW, least {one.min_kw:,g} kW",
+            _titled("Genset", one.name),
+            f"{one.rated_kw:,g} kW, at least {one.min_kw:,g} kW",
         )
         for one in site.gensets
     ]
     rows += [
         (
-            f"{titles[one.kind]} {one.name}" if "renewable" in site.named else titles[one.kind],
+            _titled(titles[one.kind], one.name),
             f"{one.rated_kw:,g} kW",
         )
         for one in site.renewables
@@ -138,3 +217,14 @@ def ratings_table(site: Site) -> Table:
         fuel = f"{number(tank.litres)} of {number(tank.capacity_litres or 0)} L at the start"
         fuel += f", with a reserve of {number(tank.reserve_litres)} L" * bool(tank.reserve_litres)
     return Table(title="The site", columns=["Unit", "Rating"], rows=[*rows, ("Tank", fuel)], text_columns=2)
+
+
+def _titled(title: str, name: str) -> str:
+    """Put a unit's name after its kind, unless the name already says that."""
+    return (
+        title
+        if name.casefold() == title.casefold()
+        else name
+        if name.casefold().startswith(title.casefold())
+        else f"{title} {name}"
+    )

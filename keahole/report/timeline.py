@@ -15,7 +15,7 @@ MAX_POINTS = 2500
 _ROUND_SPANS_S = (1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
 
 
-class Timeline:
+class TimeAxis:
     """A result's rows, grouped into points if there are too many. A point with no reading is NaN.
 
     Plotly knows nothing of zones, so the clock keeps the offset of the first row, and never runs backwards.
@@ -52,6 +52,14 @@ class Timeline:
         """The `mean`, `min` or `max` of the readings within each point."""
         groups = pd.Series(rows).groupby(np.arange(len(rows)) // self.rows_a_point)
         return np.asarray(groups.agg(how), dtype=float)
+
+    def at_row(self, row: float) -> pd.Timestamp:
+        """When a row begins."""
+        return self.start + pd.Timedelta(seconds=row * self.row_s)
+
+    def after_hours(self, hours: float) -> pd.Timestamp:
+        """The start of the row that is so long after the first."""
+        return self.at_row(round(3600 * hours / self.row_s))
 
     def clock(self, time: pd.Timestamp) -> str:
         """A time as the axis has it."""

@@ -15,6 +15,7 @@ from keahole.results.notes import result_notes
 from keahole.results.summary import summarise
 from microgrid.errors import InputError
 from microgrid.signals import Event
+from microgrid.site import Site
 from scenarios.config_warnings import site_warnings
 from scenarios.loading import scenario_data
 from scenarios.schema import Scenario
@@ -38,6 +39,11 @@ class Result:
     def ok(self) -> bool:
         """All load was served, and no limit was broken."""
         return not (self.summary["unserved_kwh"] or self.summary["limits_broken"])
+
+    @property
+    def site(self) -> Site:
+        """The site that the rows are of: as the controller believes it for a schedule, and otherwise as it is."""
+        return self.scenario.site if self.summary["kind"] == "schedule" else self.scenario.plant_site
 
     @property
     def stand_ins(self) -> str:

@@ -47,6 +47,22 @@ def summarise(site: Site, table: pd.DataFrame, row_s: float, step_s: float) -> d
     }
 
 
+def first_breaches(site: Site, table: pd.DataFrame, row_s: float) -> dict[str, tuple[str | None, int]]:
+    """For each limit that was broken, give the genset that first broke it, if it is a genset's, and the row."""
+    units = _Units(site, table, row_s)
+    excess = limits.soc_excess(table["soc"].to_numpy(float), units.soc_floor(), site.battery.soc_max)
+    found = [
+        (row, limit, genset.name)
+        for n, genset in enumerate(site.gensets)
+        for limit, row in units.breaches(n).items()
+    ]
+    firsts: dict[str, tuple[str | None, int]] = {
+        limit: (name, row) for row, limit, name in sorted(found, reverse=True)
+    }
+    # The SOC is that of a row's end.
+    return firsts | ({limits.SOC_LIMITS: (None, int(np.argmax(excess > 0)) + 1)} if excess.any() else {})
+
+
 class _Units:
     """The figures of single units."""
 
@@ -114,8 +130,8 @@ class _Units:
         drawing = self._table["battery_kw"].to_numpy(float) > 3 * site.resolution_kw
         return np.where(lesser_on & drawing, battery.soc_min, battery.soc_lowest)
 
-    def breaches(self, index: int) -> list[str]:
-        """Which limits a genset broke."""
+    def breaches(self, index: int) -> dict[str, int]:
+        """Which limits a genset broke, and in which row first."""
         site, table, genset = self._site, self._table, self._site.gensets[index]
         available, tank = self._rows(columns.GENSET_AVAILABLE, index), site.tank
         excused, is_plan = available == 0, not np.isfinite(available).any()

@@ -79,7 +79,7 @@ class Comparison:
 
         def standing(name: str) -> tuple[Any, ...]:
             run = self.runs[name]
-            return _shortfall(run), bool(run.summary["limits_broken"]), bool(run.stand_ins), objective(run)
+            return shortfall(run), bool(run.summary["limits_broken"]), bool(run.stand_ins), objective(run)
 
         return sorted(self.runs, key=standing)
 
@@ -141,7 +141,7 @@ def objective(result: Result) -> float:
     return float(cost + result.scenario.controller.end_value * (adjusted - cost))
 
 
-def _shortfall(result: Result) -> list[int]:
+def shortfall(result: Result) -> list[int]:
     """What each priority went without, in whole thousandths of its demand, so that a trifle does not outrank cost."""
     return [
         math.ceil(1000 * one["unserved_kwh"] / one["load_kwh"]) if one["unserved_kwh"] else 0

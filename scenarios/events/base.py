@@ -52,6 +52,10 @@ class ScriptedEvent(Table):
         """What a result's events call it."""
         return self.kind.replace("_", " ").replace("soc", "SOC").replace("pv", "PV")
 
+    def title_at(self, site: Site) -> str:
+        """The same, where that depends on the site's units."""
+        return self.title
+
     @property
     def size(self) -> str:
         """How large it is, for a kind that has a size."""

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from scipy import linalg
 
 from keahole.workflows.calibrate.anchors import Anchors, find_anchors
-from keahole.workflows.calibrate.findings import Estimate, Finding, TooLittleError, is_shown, rounded
+from keahole.workflows.calibrate.findings import Estimate, Finding, Losses, TooLittleError, is_shown, rounded
 from keahole.workflows.calibrate.fit import Fit, Model, fit_store
 from keahole.workflows.calibrate.recording import Recording
 from microgrid.arrays import Floats
@@ -85,7 +85,21 @@ def fit_battery(battery: Battery, recording: Recording) -> Finding:
         held_out=fit.held_out(by_file, by_fit),
         jumps_s=fit.jumps_s,
         notes=[*notes, *_curve_notes(list(points.values()), recording.row_s)],
+        losses=_losses(
+            battery, Battery.model_construct(**battery.model_dump() | keys(fit.parameters)), power_kw
+        ),
     )
+
+
+def _losses(was: Battery, fitted: Battery, power_kw: Floats) -> Losses:
+    kw = power_kw[~np.isnan(power_kw)]
+    lost_kwh, efficiencies = [], []
+    grid_kw = np.linspace(0.005, 1, 200) * was.rated_kw
+    for battery in (was, fitted):
+        shares = np.interp(np.abs(kw), grid_kw, [both_ways(battery, one) for one in grid_kw.tolist()])
+        lost_kwh.append(24 * float(np.mean(np.where(kw > 0, kw / shares - kw, kw * shares - kw))))
+        efficiencies.append(float(np.average(shares, weights=np.abs(kw))))
+    return Losses(24 * float(np.mean(np.maximum(kw, 0))), lost_kwh[0], lost_kwh[1], *efficiencies)
 
 
 def soc_changes(battery: Battery, power_kw: Floats, hours: float) -> Floats:

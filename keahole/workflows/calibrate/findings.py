@@ -65,7 +65,9 @@ def is_shown(was: float, value: float, margin: float, wanted_margin: float) -> b
 
 def in_words(reading: str) -> str:
     """A reading that is fitted, as a sentence names it."""
-    return {SOC.name: "the SOC", TANK.name: "the tank's level"}.get(reading, "the fuel burnt")
+    genset = reading.removeprefix("genset.").rpartition(".")[0]
+    burnt = f"the fuel burnt by {genset}" if genset else "the fuel burnt"
+    return {SOC.name: "the SOC", TANK.name: "the tank's level"}.get(reading, burnt)
 
 
 def rounded(value: float) -> float:
@@ -91,6 +93,17 @@ class HeldOut(NamedTuple):
         return float(np.sqrt(np.mean(self.fit_errors**2)))
 
 
+class Losses(NamedTuple):
+    """The battery over the data, in kWh a day: what it gave, and what it lost in conversion by the file and the fit."""
+
+    given_kwh: float
+    by_file_kwh: float
+    by_fit_kwh: float
+    efficiency_was: float
+    """One way, averaged over the energy that moved."""
+    efficiency: float
+
+
 @dataclass(frozen=True)
 class Finding:
     """The outcome of one fit."""
@@ -104,6 +117,7 @@ class Finding:
     jumps_s: Floats
     """When the reading was reset, or the tank refilled."""
     notes: list[str]
+    losses: Losses | None = None
 
     @property
     def is_better(self) -> bool:

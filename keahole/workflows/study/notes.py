@@ -63,7 +63,10 @@ def on_starts(span: Span, starts: Starts, options: Options) -> Iterator[str]:
 def on_outcomes(results: Sequence[Outcomes], options: Options) -> Iterator[str]:
     """Notes on what limits the figures: outages that were outlasted, and planners in trouble."""
     tables = [table for each in results for table in (each.own, *each.rules.values())]
-    if any((table["ended_by"] == "grid").any() for table in tables):
+    if any(
+        (table["critical_survived_hours"].fillna(table["survived_hours"]) >= options.outage_hours).any()
+        for table in tables
+    ):
         yield (
             f"Some outages were survived to their end, and count as {options.outage_hours:g} h. So mean hours are "
             "a floor, and hours gained leave out whatever comes later: raise --outage-hours to see it."
@@ -73,6 +76,11 @@ def on_outcomes(results: Sequence[Outcomes], options: Options) -> Iterator[str]:
             yield (
                 f"{unknown:,} outages were run by an earlier Keahole, which stopped at the first unserved load. "
                 "The hours of single priorities leave them out."
+            )
+        if untold := each.own["critical_ended_by"].isna().sum() - unknown:
+            yield (
+                f"{untold:,} outages were run by an earlier Keahole, which counted fuel only until the first "
+                "unserved load. The critical load's fuel, starts and causes leave them out."
             )
         if each.variant.scenario.site.fast_shedding and (overloaded := (each.own["overloaded"] == 1).sum()):
             yield (

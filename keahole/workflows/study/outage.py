@@ -46,6 +46,10 @@ class Outcome(NamedTuple):
     priority_hours: str | None = None
     """How long each priority was served, as JSON. It is not known of an outage that the first release ran."""
     overloaded: bool = False
+    critical_ended_by: str | None = None
+    """This and the next two count until the critical load is first short. The first two releases lacked them."""
+    critical_fuel_litres: float | None = None
+    critical_genset_starts: int | None = None
 
 
 def run_outage(scenario: Scenario, options: Options, outage: Outage) -> Outcome:
@@ -68,6 +72,7 @@ def run_outage(scenario: Scenario, options: Options, outage: Outage) -> Outcome:
     soc, on = site.battery.soc_start, [genset.running for genset in site.gensets]
     litres, on_ticks, starts, failed, overloaded = 0.0, 0, 0, 0, False
     lasted_hours: dict[int, float] = {}
+    critical, critical_ended_by, critical_litres, critical_starts = site.priorities[0], "grid", 0.0, 0
     # The loop reads a tick's conditions only as that tick begins, so failures can answer to what the genset did.
     for index, tick in enumerate(step_through(site, replace(inputs, conditions=conditions), controller.step)):
         flows, now, now_on = tick.flows, conditions[index], [share > 0 for share in tick.flows.gensets_on]
@@ -86,6 +91,12 @@ def run_outage(scenario: Scenario, options: Options, outage: Outage) -> Outcome:
             litres += sum(tick.gensets_litres)
             on_ticks += sum(now_on)
             starts += sum(map(gt, now_on, on))
+        if critical not in lasted_hours:
+            critical_litres += sum(tick.gensets_litres)
+            critical_starts += sum(map(gt, now_on, on))
+        elif critical_ended_by == "grid":
+            critical_ended_by = _cause(controller, tick, now)
+            critical_litres += sum(tick.gensets_litres) * (lasted_hours[critical] / tick_hours - index)
         if all_served and failures:
             failed = sum(luck.count for luck in failures)
         if len(lasted_hours) == len(site.priorities):
@@ -107,6 +118,9 @@ def run_outage(scenario: Scenario, options: Options, outage: Outage) -> Outcome:
             [round(lasted_hours.get(one, scenario.time.hours), 4) for one in site.priorities]
         ),
         overloaded=overloaded,
+        critical_ended_by=critical_ended_by,
+        critical_fuel_litres=critical_litres,
+        critical_genset_starts=critical_starts,
     )
 
 

@@ -18,12 +18,16 @@ from keahole.workflows.study.statistics import (
     mean_of,
     share_of,
 )
+from keahole.workflows.study.target import Target
 from keahole.workflows.study.variants import Variant
 from microgrid.arrays import Floats
-from scenarios.schema import Scenario
 
 CAUSES = ("grid", "fuel", "genset", "power")
+CRITICAL = ("survived_hours", "ended_by", "fuel_litres", "genset_starts")
+"""The columns of an outcome that it has for the critical load too, after `critical_`."""
 _CURVE_POINTS = 300
+
+_Figures = dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,28 @@ class Outcomes:
     own: pd.DataFrame
     rules: Mapping[str, pd.DataFrame]
 
+    def of_the_critical_load(self) -> "Outcomes":
+        """The same outages, each counted until the critical load is first short. Some may be unknown."""
+
+        def critical(table: pd.DataFrame) -> pd.DataFrame:
+            return table[[f"critical_{name}" for name in CRITICAL]].set_axis(list(CRITICAL), axis=1)
+
+        return Outcomes(
+            self.variant, critical(self.own), {rule: critical(one) for rule, one in self.rules.items()}
+        )
+
 
 @dataclass(frozen=True)
 class Study:
-    """`outages` has a row for each outage of each variant. `survival` has variant, method, hours, share, low, high."""
+    """`outages` has a row for each outage of each variant.
+
+    `survival` has variant, method, hours, share, low and high for all load, and `critical_survival` for priority 1.
+    """
 
     outages: pd.DataFrame
     survival: pd.DataFrame
     summary: dict[str, Any]
+    critical_survival: pd.DataFrame
 
     def files(self) -> dict[str, str]:
         """The text of each file of a result folder, but for the report."""
@@ -67,15 +85,19 @@ def priority_column(priority: int) -> str:
 
 
 def build_study(
-    results: Sequence[Outcomes], options: Options, starts_s: Floats, about: Mapping[str, Any]
+    results: Sequence[Outcomes],
+    options: Options,
+    starts_s: Floats,
+    about: Mapping[str, Any],
+    target: Target | None = None,
 ) -> Study:
     """Sum up the outcomes. `about` adds to the summary."""
     scenario = results[0].variant.scenario
-    longest_hours = max(
-        float(one["survived_hours"].max()) for each in results for one in (each.own, *each.rules.values())
-    )
-    block_hours = max(LEAST_BLOCK_HOURS, longest_hours)
+    critical = [each.of_the_critical_load() for each in results]
+    block_hours = max(LEAST_BLOCK_HOURS, _longest_hours([*results, *critical]))
     blocks, starts = blocks_of(starts_s, block_hours), time_index(scenario, starts_s)
+    sample = _Sample(blocks, starts, options.outage_hours)
+    variants = [_sum_up(each, results[0], sample, target) for each in results]
     summary = {
         "format_version": FORMAT_VERSION,
         "kind": "study",
@@ -88,13 +110,18 @@ def build_study(
         "last_start": starts[-1].isoformat(),
         "block_hours": block_hours,
         "blocks": int(blocks.max() + 1),
-        "variants": [_sum_up(each, results[0], blocks) for each in results],
+        "variants": variants,
+        "target": target and target.answer(variants),
         **about,
         **provenance(scenario),
     }
     outages = pd.concat([_rows(each, starts) for each in results], ignore_index=True)
-    hours = np.linspace(0, min(options.outage_hours, 1.05 * longest_hours + 1), _CURVE_POINTS + 1)
-    return Study(outages, _survival(results, hours, blocks), summary)
+    return Study(outages, _survival(results, sample), summary, _survival(critical, sample))
+
+
+def _longest_hours(results: Sequence[Outcomes]) -> float:
+    tables = (table for each in results for table in (each.own, *each.rules.values()))
+    return max(float(table["survived_hours"].astype(float).fillna(0).max()) for table in tables)
 
 
 def _rhythm(variant: Variant) -> dict[str, float | None]:
@@ -108,87 +135,120 @@ def _rhythm(variant: Variant) -> dict[str, float | None]:
 def _rows(each: Outcomes, starts: pd.DatetimeIndex) -> pd.DataFrame:
     variant = each.variant
     by_priority = [priority_column(priority) for priority in variant.scenario.site.priorities]
-    rows = each.own.drop(columns=["trouble", "overloaded", *by_priority])
+    critical = [f"critical_{name}" for name in CRITICAL]
+    rows = each.own.drop(columns=["trouble", "overloaded", *by_priority, *critical])
     rows.insert(0, "start", starts)
     for rule, outcomes in each.rules.items():
         rows[rule_column(rule)] = outcomes["survived_hours"]
     for key, value in variant.values.items():
         rows[key] = value if isinstance(value, int | float | str) else str(value)
     rows = rows.assign(variant=variant.label) if variant.values else rows
-    return rows.join(each.own[by_priority])
+    return rows.join(each.own[[*by_priority, *critical]])
 
 
-def _survival(results: Sequence[Outcomes], hours: Floats, blocks: Blocks) -> pd.DataFrame:
+@dataclass(frozen=True)
+class _Sample:
+    """The study's outages. An estimate leaves out those whose figure is not known, and is None if none is."""
+
+    blocks: Blocks
+    starts: pd.DatetimeIndex
+    outage_hours: float
+
+    def known(self, figures: "pd.Series[Any]") -> tuple[Floats, Blocks]:
+        values = figures.to_numpy(float, na_value=np.nan)
+        is_known = ~np.isnan(values)
+        return values[is_known], np.unique(self.blocks[is_known], return_inverse=True)[1]
+
+    def lasting(self, hours: "pd.Series[Any]", at_least: float) -> _Figures | None:
+        """Estimate the share of outages that last so long."""
+        values, blocks = self.known(hours)
+        return _rounded(share_of(values >= at_least - 1e-4, blocks)) if len(values) else None
+
+    def spread(self, hours: "pd.Series[Any]") -> _Figures | None:
+        values, blocks = self.known(hours)
+        if not len(values):
+            return None
+        # The 5th percentile is read as a promise, so it is never interpolated upward.
+        marks = values.min(), np.quantile(values, 0.05, method="lower"), np.median(values), values.max()
+        quantiles = dict(zip(("min", "p5", "median", "max"), np.round(marks, 4).tolist(), strict=True))
+        return {**_rounded(mean_of(values, blocks, 0.0, self.outage_hours)), **quantiles}
+
+    def gained(self, own: pd.DataFrame, other: pd.DataFrame) -> _Figures | None:
+        values, blocks = self.known(own["survived_hours"] - other["survived_hours"])
+        return (
+            _rounded(mean_of(values, blocks, -self.outage_hours, self.outage_hours)) if len(values) else None
+        )
+
+
+def _survival(results: Sequence[Outcomes], sample: _Sample) -> pd.DataFrame:
+    hours = np.linspace(0, min(sample.outage_hours, 1.05 * _longest_hours(results) + 1), _CURVE_POINTS + 1)
     rows = []
     for each in results:
         for method, outcomes in {each.variant.method: each.own, **each.rules}.items():
-            survived = outcomes["survived_hours"].to_numpy()
-            rows += [
-                (each.variant.label, method, hour, *share_of(survived >= hour, blocks)) for hour in hours
-            ]
+            survived, blocks = sample.known(outcomes["survived_hours"])
+            if len(survived):
+                rows += [
+                    (each.variant.label, method, hour, *share_of(survived >= hour, blocks)) for hour in hours
+                ]
     return pd.DataFrame(rows, columns=["variant", "method", "hours", "share", "low", "high"])
 
 
-def _sum_up(each: Outcomes, first: Outcomes, blocks: Blocks) -> dict[str, Any]:
-    survived, scenario = each.own["survived_hours"].to_numpy(), each.variant.scenario
-    most = scenario.time.hours
-
-    def gained(other: pd.DataFrame) -> dict[str, float | None]:
-        return _rounded(mean_of(survived - other["survived_hours"].to_numpy(), blocks, -most, most))
-
+def _sum_up(each: Outcomes, first: Outcomes, sample: _Sample, target: Target | None) -> dict[str, Any]:
+    scenario, critical = each.variant.scenario, each.of_the_critical_load()
+    is_known = all(
+        table["survived_hours"].notna().any() for table in (critical.own, *critical.rules.values())
+    )
     return {
         "variant": each.variant.label,
         "values": each.variant.values,
         "method": each.variant.method,
         **_rhythm(each.variant),
-        **_figures(each.own, blocks, most),
+        **_compared(each, first, sample),
         "protect_hours": scenario.controller.protect_hours or 0,
         "priorities": {
-            str(priority): _priority(
-                each.own[priority_column(priority)].to_numpy(), scenario, priority, blocks
-            )
+            str(priority): {
+                "loads": [load.name for load in scenario.site.loads if load.priority == priority],
+                "survived_hours": sample.spread(each.own[priority_column(priority)]),
+                "lasted_share": sample.lasting(each.own[priority_column(priority)], sample.outage_hours),
+            }
             for priority in scenario.site.priorities
         },
+        "critical": _compared(critical, first.of_the_critical_load(), sample) if is_known else None,
+        "target_share": target and sample.lasting(critical.own["survived_hours"], target.hours),
+    }
+
+
+def _compared(each: Outcomes, first: Outcomes, sample: _Sample) -> dict[str, Any]:
+    """Give a variant's figures, those of its rules, and its gains."""
+    return {
+        **_figures(each.own, sample),
         "rules": {
-            rule: {**_figures(outcomes, blocks, most), "hours_gained": gained(outcomes)}
+            rule: {**_figures(outcomes, sample), "hours_gained": sample.gained(each.own, outcomes)}
             for rule, outcomes in each.rules.items()
         },
-        "hours_gained_over_first": None if each is first else gained(first.own),
+        "hours_gained_over_first": None
+        if each.variant is first.variant
+        else sample.gained(each.own, first.own),
     }
 
 
-def _priority(hours: Floats, scenario: Scenario, priority: int, blocks: Blocks) -> dict[str, Any]:
-    known = ~np.isnan(hours)
-    hours, blocks = hours[known], np.unique(blocks[known], return_inverse=True)[1]
+def _figures(outcomes: pd.DataFrame, sample: _Sample) -> dict[str, Any]:
+    hours, told = outcomes["survived_hours"], outcomes.dropna(subset="ended_by")
+    litres, told_hours = told["fuel_litres"].sum(), told["survived_hours"].sum()
     return {
-        "loads": [load.name for load in scenario.site.loads if load.priority == priority],
-        "survived_hours": _spread(hours, blocks, scenario.time.hours) if len(hours) else None,
-        "lasted_share": _rounded(share_of(hours >= scenario.time.hours - 1e-4, blocks))
-        if len(hours)
-        else None,
+        "survived_hours": sample.spread(hours),
+        "worst_start": sample.starts[int(hours.argmin())].isoformat(),
+        "lasted_share": sample.lasting(
+            hours.mask(outcomes["ended_by"].isin(CAUSES[1:]), 0), sample.outage_hours
+        ),
+        "ended_by": {cause: int((told["ended_by"] == cause).sum()) for cause in CAUSES},
+        "fuel_litres": round(float(litres / len(told)), 4) if len(told) else None,
+        "litres_per_hour": round(float(litres / told_hours), 4) if told_hours else None,
+        "genset_starts": round(float(told["genset_starts"].mean()), 4) if len(told) else None,
     }
 
 
-def _spread(hours: Floats, blocks: Blocks, outage_hours: float) -> dict[str, float | None]:
-    # The 5th percentile is read as a promise, so it is never interpolated upward.
-    marks = hours.min(), np.quantile(hours, 0.05, method="lower"), np.median(hours), hours.max()
-    quantiles = dict(zip(("min", "p5", "median", "max"), np.round(marks, 4).tolist(), strict=True))
-    return {**_rounded(mean_of(hours, blocks, 0.0, outage_hours)), **quantiles}
-
-
-def _figures(outcomes: pd.DataFrame, blocks: Blocks, outage_hours: float) -> dict[str, Any]:
-    survived, litres = outcomes["survived_hours"].to_numpy(), outcomes["fuel_litres"].to_numpy()
-    return {
-        "survived_hours": _spread(survived, blocks, outage_hours),
-        "lasted_share": _rounded(share_of((outcomes["ended_by"] == "grid").to_numpy(), blocks)),
-        "ended_by": {cause: int((outcomes["ended_by"] == cause).sum()) for cause in CAUSES},
-        "fuel_litres": round(float(litres.mean()), 4),
-        "litres_per_hour": round(float(litres.sum() / survived.sum()), 4) if survived.any() else None,
-        "genset_starts": round(float(outcomes["genset_starts"].mean()), 4),
-    }
-
-
-def _rounded(estimate: Estimate) -> dict[str, float | None]:
+def _rounded(estimate: Estimate) -> _Figures:
     return {
         name: None if value is None else round(value, 4) + 0.0 for name, value in estimate._asdict().items()
     }

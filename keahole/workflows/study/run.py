@@ -16,9 +16,10 @@ from keahole.workflows.study.cluster import check_cluster, open_cluster, run_bat
 from keahole.workflows.study.data import SiteData, open_data
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.outage import Outcome
-from keahole.workflows.study.result import Outcomes, Study, build_study, priority_column
+from keahole.workflows.study.result import CRITICAL, Outcomes, Study, build_study, priority_column
 from keahole.workflows.study.starts import spread_starts
 from keahole.workflows.study.store import Store, open_store
+from keahole.workflows.study.target import Target
 from keahole.workflows.study.variants import Variant, open_variants
 from microgrid.arrays import Floats
 
@@ -29,6 +30,7 @@ def run_study(
     *,
     overrides: Mapping[str, Any] | None = None,
     sweeps: Mapping[str, Sequence[Any]] | None = None,
+    target: Target | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     store: Path | None = None,
@@ -86,7 +88,7 @@ def run_study(
         "starts_skipped_share": round(starts.skipped_share, 6),
         "notes": list(dict.fromkeys(said)),
     }
-    return build_study(results, options, starts.times_s, about)
+    return build_study(results, options, starts.times_s, about, target)
 
 
 def _cases(
@@ -113,4 +115,7 @@ def _table(store: Store, case: Case) -> pd.DataFrame:
         for text in table.pop("priority_hours")
     ]
     table[names] = hours if len(names) > 1 else table[["survived_hours"]]
+    table["critical_survived_hours"] = table[names[0]]
+    for name in CRITICAL[1:]:
+        table[f"critical_{name}"] = table[name if len(names) == 1 else f"critical_{name}"]
     return table

@@ -10,7 +10,7 @@ from pathlib import Path
 from keahole.workflows.study.outage import Outcome
 from microgrid.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _APPLICATION_ID = 0x4B535459  # "KSTY"
 _COLUMNS = ", ".join(Outcome._fields)
 

@@ -1,4 +1,6 @@
 import json
+import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -145,6 +147,14 @@ def test_service_ranks_before_cost():
     assert comparison.order == ["both", "critical served", "most served", "cheapest"]
     assert comparison.table["rank"].tolist() == [4, 3, 2, 1]
     assert (comparison.table["priority.1.unserved_kwh"] > 0).tolist() == [True, True, False, False]
-    assert verdict(comparison).text == "No method served all load; both did best for the most important loads"
+    assert verdict(comparison).text == (
+        "No method served all load. both and critical served lost the least of the critical load, 0 kWh against 50.0. "
+        "cheapest is the cheapest"
+    )
+    alike = replace(comparison, runs={name: comparison.runs[name] for name in ("both", "critical served")})
+    assert re.search(
+        r"Each served the critical load in full. both lost the least of priority 2, .* from \d",
+        verdict(alike).text,
+    )
     assert side_by_side(comparison).columns[1] == "Priority 1 served"
     assert side_by_side(comparison).rows[0][:2] == ["both", "100%"]

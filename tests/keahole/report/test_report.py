@@ -11,11 +11,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from keahole.report.events import MAX_EVENTS
 from keahole.report.formatting import number, setting, share_served
 from keahole.report.page import Chart, KeyFigure, Table, Verdict, plain, render_page
-from keahole.report.result import MAX_EVENTS, result_report
+from keahole.report.result import result_report
 from keahole.report.saving import save_result
-from keahole.report.timeline import MAX_POINTS, Timeline
+from keahole.report.timeline import MAX_POINTS, TimeAxis
 from keahole.results.result import build_result, time_index
 from keahole.workflows.run import run_scenario
 from keahole.workflows.schedule import schedule_scenario
@@ -68,12 +69,13 @@ def test_a_run_opens_offline_with_its_verdict_first_and_its_name_as_text(tmp_pat
         assert page.inner_text("h1") == "<script>"
         verdict, *headings = page.locator("h2").all_inner_texts()
         assert (
-            f"was short for 5 min; {number(result.summary['unserved_kwh'])} kWh of load went unserved"
+            f"was short for 5 min, first on 1 Mar at 17:50; {number(result.summary['unserved_kwh'])} kWh of load"
             in verdict
         )
         assert headings == [
             "How each priority fared",
             "Power",
+            "Which load was off",
             "State of charge",
             "Tank",
             "Time left for each priority",
@@ -84,12 +86,12 @@ def test_a_run_opens_offline_with_its_verdict_first_and_its_name_as_text(tmp_pat
             "The site",
             "Events",
         ]
-        assert page.locator(".chart:has(.scatterlayer .trace path)").count() == 8
+        assert page.locator(".chart:has(.scatterlayer .trace path)").count() == 9
         assert MARKUP in page.locator("table").last.inner_text()
         assert page.text_content(".annotation-text") == f"{MARKUP}, {MARKUP}"
 
         def spans():
-            return page.evaluate("[0, 1, 7].map((n) => String(charts[n].layout.xaxis.range))")
+            return page.evaluate("[0, 1, 8].map((n) => String(charts[n].layout.xaxis.range))")
 
         page.locator(".chart").first.scroll_into_view_if_needed()
         whole, box = spans()[0], page.locator(".chart").first.bounding_box()
@@ -142,7 +144,7 @@ def test_a_year_is_drawn_with_few_points_and_keeps_its_worst_minute():
     ]
     assert traces(page, "SOC")[0].min() == pytest.approx(0.03)
     assert "99.99%" in words(page)
-    assert "Load was short for 1 min in all, by 160 kW at most, first on 26 May at 07:37." in words(page)
+    assert "Load was short for 1 min in all, by 160 kW at most, on 26 May at 07:37." in words(page)
     assert "on 26 May at 07:38, by 7.00 points" in words(page)
 
 
@@ -150,7 +152,7 @@ def test_a_year_is_drawn_with_few_points_and_keeps_its_worst_minute():
 @given(st.lists(st.floats(0, 1, width=32) | st.just(np.nan), min_size=1, max_size=200), st.integers(1, 50))
 def test_thinning_keeps_the_extremes_and_invents_nothing(socs, max_points):
     result = build_result(NELHA, "journal", steady(len(socs)).assign(soc=socs), [], {})
-    timeline = Timeline(result, max_points)
+    timeline = TimeAxis(result, max_points)
     drawn = pd.Series(timeline.level(timeline.column("soc")).y).dropna()
     known = pd.Series(socs).dropna()
     assert len(drawn) <= 2 * max_points
@@ -205,7 +207,51 @@ def test_a_flood_of_events_does_not_bury_a_fault():
     text = words(report(steady(60), events=[*events, Event(start_s + 3500, "alarm", "battery silent")]))
     assert "battery silent" in text
     assert text.count("override") == MAX_EVENTS - 1
-    assert "of 3,001" in text
+    assert "of 3,000" in text
+
+
+def test_routine_starts_do_not_bury_a_late_shed():
+    start_s = NELHA.time.start_s
+    events = [Event(start_s + n, "plant", f"genset {'on' if n % 2 else 'off'} the bus") for n in range(900)]
+    events += [Event(start_s + n, "load", f"pump off: {n} kW short") for n in range(900, 1800)]
+    text = words(report(steady(60), events=[*events, Event(start_s + 1850, "load", "theatre off")]))
+    assert text.index("Faults and sheds") < text.index("theatre off") < text.index("Routine events")
+
+
+def test_a_brief_overload_is_told_by_its_peak_and_not_by_the_ticks_mean():
+    table = steady(3).assign(unserved_kw=[0, 36.2, 0], overload_kw=[0, 181.0, 0])
+    assert "for up to 1 min in all, by 181 kW at most, on 1 Mar at 14:01" in words(report(table))
+
+
+def test_a_broken_limit_is_named_with_its_time():
+    scenario = load_scenario("nelha", {"genset.min_kw": 200})
+    text = words(report(steady(40, scenario).assign(genset_kw=[300.0] * 35 + [100.0] * 5), scenario=scenario))
+    assert text.count("genset minimum load, first on 1 Mar at 14:35") == 2
+
+
+def test_wind_is_called_wind_and_its_trip_is_heeded():
+    turbine = {"kind": "wind", "kw": 28, "rated_kw": 50}
+    trip = {"kind": "pv_trip", "unit": "turbine", "after_minutes": 230}
+    keys = {
+        "renewables.pv": {"kw": 0, "rated_kw": 9},
+        "renewables.turbine": turbine,
+        "load.kw": 20,
+        "tank.litres": 0,
+    }
+    keys |= {
+        "time.hours": 4,
+        "time.tick_seconds": 300,
+        "controller.method": "load-following",
+        "network.model": "none",
+    }
+    result = run_scenario(
+        load_scenario("nelha", keys | {"battery.soc_start": 0.9, "event": [trip]}), engine="loop"
+    )
+    text, battery = words(result_report(result)), result.site.battery
+    assert re.search(r"kWh of wind curtailed.*wind trip \(turbine\)", text, re.DOTALL)
+    assert "PV pv" not in text
+    lossless_hours = (result.summary["soc_end"] - battery.soc_min) * battery.capacity_kwh / 20
+    assert 0.5 * lossless_hours < float(re.search(r"(\S+) h on what is stored", text)[1]) < lossless_hours
 
 
 def test_a_clock_change_leaves_the_axis_as_long_as_the_run():
@@ -245,7 +291,16 @@ def test_a_report_leads_with_the_priorities_and_shows_the_tank_and_the_ratings(t
             "never",
         ]
         assert "40 kW, 100 kWh" in page.inner_text("main")
+        assert (
+            page.locator(".chart")
+            .nth(1)
+            .locator(".annotation-text")
+            .all_text_contents()[0]
+            .startswith("cooling")
+        )
+        assert "Drag" in page.inner_text("main")
         assert flaws_on_a_phone(page) == []
+        assert "Drag" not in page.inner_text("main")
         assert errors == []
 
 

@@ -45,8 +45,12 @@ def test_a_known_load_comes_back(read, write):
             with pytest.raises(InputError, match=r"a gap of .* load\.fill"):
                 profile.means(FIRST.timestamp() + 0.004 * ("last_changed" in content), 900, len(kw))
         elif found.sum() != pytest.approx(kw.sum(), abs=0.1):
-            # Only a short gap may be guessed at, within the load's range, and it is told.
-            guessed = sum(len(outage) + 1 for outage in outages if len(outage) <= 4)
+            # Only a short gap may be guessed at, within the load's range, and it is told. A restart may cut one in two.
+            guessed = sum(
+                len(outage) + 1
+                for outage in outages
+                if len(outage) <= (8 if write is loggers.daily_counter else 4)
+            )
             assert abs(found.sum() - kw.sum()) <= 50 * guessed, seed
             assert any("short gap" in note or "restarts" in note for note in profile.notes), seed
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import tomllib
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +15,11 @@ from typer.testing import CliRunner
 
 from hil.adapter.fine_soc import FineSoc
 from keahole.cli import app
+from keahole.report import calibration as report
+from keahole.report.saving import save_result
 from keahole.workflows.calibrate.data_file import from_data_file
+from keahole.workflows.calibrate.run import calibrate_site, open_recording
+from keahole.workflows.run import run_scenario
 from microgrid.battery import efficiency
 from microgrid.errors import InputError
 from microgrid.fuel import litres_per_hour
@@ -53,7 +58,7 @@ def calibrate(data, *words):
 def test_a_log_with_our_own_names_and_its_report():
     LOG.to_csv("log.csv")
     printed, fitted = calibrate("log.csv")
-    assert "The battery holds 83.0% of what its file says" in printed
+    assert "The battery holds 166 kWh, which is 83.0% of what its file says" in printed
     assert max(errors(fitted.site, TRUTH, WEEK)) < 0.02
     written = tomllib.loads(Path("fit/calibrated.toml").read_text())
     assert (written["extends"], list(written["genset"])) == ("../site.toml", ["cost_curve"])
@@ -202,3 +207,17 @@ def test_operate_tells_of_drift_and_its_journal_mends_the_file(tmp_path):
     assert litres_per_hour(fitted.site.genset.curve, 280) == pytest.approx(
         litres_per_hour(thirsty.curve, 280), rel=0.02
     )
+
+
+def test_the_headline_is_what_changed_most_and_each_genset_has_its_own_tile(tmp_path):
+    keys = {"time.hours": 72, "time.tick_seconds": 900, "controller.method": "cycle-charging"}
+    scenario = load_scenario("village", keys | {"plant.battery": {"capacity_kwh": 297, "efficiency": 0.8}})
+    save_result(run_scenario(scenario, engine="loop"), days := tmp_path / "days")
+    found = calibrate_site(scenario, open_recording(days, scenario), "days")
+    said = report.verdict(found)
+    assert re.match(r"The battery is 80.\d% efficient .* kWh a day more. Use calibrated.toml", said.text)
+    assert "holds 297 kWh" in said.detail
+    labels = [tile.label for tile in report.held_out_figures(found)]
+    assert len(set(labels)) == len(labels) > 2
+    unused = {one.genset for finding in found.findings if not finding.is_better for one in finding.estimates}
+    assert unused == {row[0].split()[1] for row in report.estimates_table(found).rows if "not used" in row[3]}

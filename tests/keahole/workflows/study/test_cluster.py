@@ -266,7 +266,7 @@ def test_the_report_opens_offline_and_shows_a_users_text_as_text(site, tmp_path,
     with open_page(url) as opened:
         opened.page.wait_for_function("() => document.querySelectorAll('.heatmaplayer image').length == 2")
         text = opened.page.inner_text("body")
-        assert opened.page.locator(".scatterlayer .js-fill").count() == 2
+        assert opened.page.locator(".scatterlayer .js-fill").count() == 1
         assert flaws_on_a_phone(opened.page) == []
     assert name in text
     assert "over cycle-charging" in text

@@ -4,7 +4,10 @@ import json
 
 import pytest
 
-from keahole.report.study import priorities_table, study_report, survival_table, verdict
+from keahole.report.study.headline import verdict
+from keahole.report.study.page import study_report
+from keahole.report.study.subject import Subject
+from keahole.report.study.tables import priorities_table, survival_table
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.run import run_study
 from tests.keahole.workflows.study.sites import BATTERY_HOURS, TANK_HOURS, outcomes
@@ -37,9 +40,8 @@ def test_the_site_as_written_comes_before_the_best_variant(site, litres, own):
         study.outages["priority.1.survived_hours"][:2].mean()
     )
     if own:
-        assert (
-            said.text
-            == "On the site as it is, all load is served for 11.8 h on average; 11.8 h was the least in 2 outages."
+        assert said.text.startswith(
+            "On the site as it is, all load is served for 11.8 h on average; the least in 2 outages was 11.8 h"
         )
         assert "genset tank 700 L" in said.detail
     else:
@@ -55,8 +57,8 @@ def test_a_rationed_site_is_judged_by_its_critical_load(site):
     hours = rationed["priorities"]["1"]["survived_hours"]["mean"]
     said = verdict(summary | {"own_variant": free["variant"]})
     assert said.text.startswith("On the site as it is, the critical load is served for 11.9 h")
-    assert f"best variant, protect 20 h, the critical load is served for {hours:.1f} h" in said.detail
-    assert all(", h" in heading for heading in priorities_table(summary).columns[1:-1])
+    assert f"With protect 20 h, the critical load is served for {hours:.1f} h" in said.detail
+    assert all(", h" in heading for heading in priorities_table(Subject(summary)).columns[1:-1])
 
 
 def test_no_interval_of_a_few_outages_goes_beyond_what_an_outage_can_last():
@@ -65,4 +67,4 @@ def test_no_interval_of_a_few_outages_goes_beyond_what_an_outage_can_last():
     (variant,) = summary["variants"]
     for hours in (variant["survived_hours"], variant["priorities"]["1"]["survived_hours"]):
         assert 0 == hours["low"] < hours["mean"] < hours["high"] == 48
-    assert survival_table(summary).rows[0][1].endswith("(0.0 to 48.0)")
+    assert survival_table(Subject(summary)).rows[0][1].endswith("(0.0 to 48.0)")

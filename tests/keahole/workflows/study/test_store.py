@@ -18,6 +18,11 @@ SAMPLE = VERSION_1 / "one-outage.unfinished"
 LATER = Outcome(2.5, "fuel", 90.0, 2.5, 1, 0, "", "[24.0, 2.5]", False)
 
 
+def test_a_version_3_file_opens(tmp_path):
+    with open_store(Path(shutil.copy(Path(__file__).with_name("version_3.unfinished"), tmp_path))) as store:
+        assert list(store.outcomes("case")) == [Outcome(*LATER[:9], "grid", 410.0, 5)]
+
+
 def test_a_version_2_file_opens(tmp_path):
     with open_store(Path(shutil.copy(VERSION_2 / "one-outage.unfinished", tmp_path))) as store:
         assert list(store.outcomes("case")) == [LATER]
@@ -34,7 +39,7 @@ def test_a_version_1_file_opens(tmp_path):
 def test_a_newer_file_is_refused(tmp_path):
     path = Path(shutil.copy(SAMPLE, tmp_path))
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 3")
+        database.execute("PRAGMA user_version = 4")
     with pytest.raises(InputError, match="newer Keahole"), open_store(path):
         pass
 
