@@ -126,13 +126,17 @@ def worker_rounds(sources, job):
         return [[seconds(worker, job) for worker in workers] for _ in range(1 + ROUNDS)][1:]
 
 
+def unpack(commit, folder):
+    """Put a commit's files in a folder, and return that."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
+    with tarfile.open(fileobj=BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
 def main():
     with TemporaryDirectory() as release, TemporaryDirectory() as caches:
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True
-        ).stdout
-        with tarfile.open(fileobj=BytesIO(archive)) as files:
-            files.extractall(release, filter="data")
+        unpack(RELEASE, release)
         sources = release, ROOT
         for source, package in product(sources, PACKAGES):  # as pip does when it installs
             compile_dir(Path(source, package), quiet=1)

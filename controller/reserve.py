@@ -1,31 +1,67 @@
-"""The power that the running gensets and the battery must be rated for: what the guard demands and planners foresee."""
+"""What is kept in hand: the margins against a forecast's error, and the power that must be ready."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller import tuning
 from controller.settings import ControllerSettings, SpinningReserve
 from microgrid.arrays import Floats
 from microgrid.site import Site
 
-POWER_HEADROOM = 0.95
-"""While a start takes time and the future is not known, no unit is counted on for more of its rating."""
+
+class Margins(NamedTuple):
+    """What is allowed for a future that differs from the forecast. The defaults allow nothing."""
+
+    pv_drop: float = 0.0
+    """The share of the renewables in use that a cloud may take before a genset can start."""
+    rating_share: float = 1.0
+    """The share of a unit's rating that is counted on meanwhile."""
+    planned_room_factor: float = 1.0
+    """Times the room in the battery that a planned run at minimum load needs now."""
+    unseen_sun_share: float = 1.0
+    """The share of the sun behind a limit that is counted on without a probe."""
+
+    @classmethod
+    def of(cls, site: Site, settings: ControllerSettings, spread: float) -> "Margins":
+        """Those for a forecast whose `spread` runs from 0, if it is exact, to 1."""
+        spread = spread if settings.guard else 0.0
+        while_starting = spread if site.genset.start_delay_seconds else 0.0
+        return cls(
+            pv_drop=while_starting * settings.pv_drop,
+            rating_share=1 - while_starting * (1 - tuning.POWER_HEADROOM_SHARE),
+            planned_room_factor=1 + spread * (tuning.MIN_LOAD_ROOM_FACTOR - 1),
+            unseen_sun_share=1 - spread,
+        )
+
+    def clouded_kw(self, net_kw: Any, used_kw: Any) -> Any:
+        """The net load once a cloud has taken its share of the renewables in use, for numbers or arrays."""
+        return net_kw + self.pv_drop * used_kw
+
+
+class Reserve(NamedTuple):
+    """What is to be kept in hand in one tick."""
+
+    floor: float
+    """The SOC that holds the reserve of energy."""
+    spinning_kw: float = 0.0
+    """The net load with the spinning reserve; 0 if none is asked for."""
+    firm_kw: float = 0.0
+    """What the chosen gensets and the battery should be rated for."""
 
 
 class FirmPower:
-    """The net load, and what is kept in hand above it. Renewables that are spilt need no cover."""
+    """The power that the running gensets and the battery must be rated for. Spilt renewables need no cover."""
 
-    def __init__(self, site: Site, settings: ControllerSettings) -> None:
-        self._battery_kw, self._spinning = (
-            site.battery.rated_kw,
-            settings.spinning_reserve or SpinningReserve(),
-        )
+    def __init__(self, site: Site, settings: ControllerSettings, margins: Margins) -> None:
+        self._battery_kw = site.battery.rated_kw
+        self._spinning = settings.spinning_reserve or SpinningReserve()
         self._shares = [getattr(self._spinning, unit.kind, self._spinning.wind) for unit in site.renewables]
+        self._margins = margins
         self.spins = bool(self._spinning.load or any(self._shares))
         self.survive_trip = self._spinning.survive_trip and len(site.gensets) > 1
-        self.wary = site.genset.start_delay_seconds > 0 and not settings.knows_the_future and settings.guard
-        self._pv_drop = settings.pv_drop
+        self.wary = margins.rating_share < 1
 
     def __repr__(self) -> str:
         return f"FirmPower({vars(self)})"
@@ -42,13 +78,13 @@ class FirmPower:
         firm_kw, net_kw = self.spinning_kw(load_kw, renewable_kw, mix_kw), load_kw - renewable_kw
         if not self.wary:
             return firm_kw
-        cloud_kw = net_kw + self._pv_drop * np.minimum(renewable_kw, load_kw)
-        return np.maximum(firm_kw, np.maximum(cloud_kw, net_kw / POWER_HEADROOM))
+        cloud_kw = self._margins.clouded_kw(net_kw, np.minimum(renewable_kw, load_kw))
+        return np.maximum(firm_kw, np.maximum(cloud_kw, net_kw / self._margins.rating_share))
 
     def for_plan(
         self, load_kw: Floats, renewable_kw: Floats, mix_kw: Sequence[Any] | None = None
     ) -> Floats | None:
-        """None where it asks nothing of a plan that serving the load does not."""
+        """The same for each step, or None where it asks nothing of a plan that serving the load does not."""
         if not (self.spins or self.wary or self.survive_trip):
             return None
         firm_kw = np.asarray(self.kw(load_kw, renewable_kw, mix_kw))

@@ -35,18 +35,6 @@ def gravest(names: Iterable[str]) -> Severity | None:
     return max(map(severity, names), key=SEVERITIES.index, default=None)
 
 
-def standing_after(events: Iterable[tuple[float, str]]) -> dict[str, float]:
-    """The alarms that the times and texts of some events leave standing, each with when it was first raised."""
-    since_s: dict[str, float] = {}
-    for time_s, text in events:
-        name, raised, _ = text.partition(": ")
-        if raised:
-            since_s.setdefault(name, time_s)
-        else:
-            since_s.pop(text.removesuffix(" cleared"), None)
-    return since_s
-
-
 def severity(name: str) -> Severity:
     """How grave the alarm of this name is."""
     return "urgent" if name.endswith("not_left_safe") else _GRAVER.get(name, "warning")

@@ -131,6 +131,14 @@ class Command(NamedTuple):
             loads_shed=(0.0,) * len(site.loads),
         )
 
+    def until_online(self, last: "Command") -> "Command":
+        """This command while a genset that it counts on is not yet there: no load returns, and no limit moves."""
+        return self._replace(
+            loads_shed=tuple(map(max, last.loads_shed, self.loads_shed)),
+            shed_fraction=max(last.shed_fraction, self.shed_fraction),
+            renewables_limit_kw=last.renewables_limit_kw,
+        )
+
     @property
     def genset_run(self) -> bool:
         return any(self.gensets_run)

@@ -7,25 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.dispatch.schedule import Course
+from controller import tuning
+from controller.dispatch.schedule import ActiveSchedule
+from controller.dispatch.state import PolicyState
 from controller.estimation.estimator import Estimate
 from controller.forecast import chains
-from controller.guard.timers import FleetTimers
+from controller.modes.genset import GensetMachines
 from controller.planning.compiled import SPAN, Records
 from controller.planning.evaluate import Schedule
 from controller.planning.problem import reserve_curve
-from controller.planning.rules.rule import Intent
 from controller.planning.sdp import values
-from controller.planning.uncertain import PolicyPlan
+from controller.planning.sdp.policy import Policy
+from controller.request import Request
 from microgrid.battery import soc_after
 from microgrid.fleet import Lineup
 
-# A minute's reading says less of the hours ahead than the last several do.
-_SMOOTHING_S = 300.0
-
 
 class _Options(NamedTuple):
-    """The lineups that the timers allow, as the kernel takes them."""
+    """The commitments that the timers allow, as the kernel takes them."""
 
     lineups: list[Lineup]
     firm_kw: list[float]
@@ -33,40 +32,32 @@ class _Options(NamedTuple):
     choices: Records
 
 
-class PolicyCourse(Course):
-    """Its schedule is only what is expected. `before` is the course that it takes over from."""
+class ActivePolicy(ActiveSchedule):
+    """A policy whose steps begin at `start_s`. Its schedule is only what is expected."""
 
-    def __init__(self, schedule: Schedule, plan: PolicyPlan, before: Course | None) -> None:
+    def __init__(self, schedule: Schedule, policy: Policy, start_s: float, state: PolicyState) -> None:
         super().__init__(schedule, trusted=True)
-        self._policy, self._start_s = plan.policy, plan.policy_start_s
-        problem, units = plan.policy.problem, plan.policy.units
+        self._policy, self._start_s, self._state = policy, start_s, state
+        problem, units = policy.problem, policy.units
         self._packed = units._replace(steps=units.steps.copy())
-        self._reading, self._line = np.zeros(1, values.READING), np.empty(plan.policy.table.shape[-1])
+        self._reading, self._line = np.zeros(1, values.READING), np.empty(policy.table.shape[-1])
         self._floor = reserve_curve(problem.battery, problem.reserve_hours, problem.soc_margin)
-        self._levels = plan.policy.weather.levels.tolist(), plan.policy.load.levels.tolist()
+        self._levels = policy.weather.levels.tolist(), policy.load.levels.tolist()
         self._options = lru_cache(None)(self._allowed)
         self._states, self._shed_price = problem.genset_states, float(units.steps["shed_price"][0])
         self._prices = problem.firm_price, problem.band_price * problem.step_hours, problem.quiet_price
-        self._places = [plan.policy.weather.middle, plan.policy.load.middle]
-        self._step = -1
-        self._seen_s, self._heading = -math.inf, (schedule.start_s, schedule.soc_start, 0.0)
-        if (
-            isinstance(before, PolicyCourse)
-            and before._policy.table.shape[1:3] == plan.policy.table.shape[1:3]
-        ):
-            self._places, self._seen_s = before._places, before._seen_s
 
-    def intended_soc(self, time_s: float) -> float:
+    def _intended_soc(self, time_s: float) -> float:
         """Where the decision at the start of this step leads."""
-        decided_s, soc, rate = self._heading
+        decided_s, soc, rate = self._state.heading
         return soc + rate * min(time_s - decided_s, self.schedule.step_s)
 
-    def surprised(self, estimate: Estimate, fleet: FleetTimers) -> bool:
+    def surprised(self, estimate: Estimate, gensets: GensetMachines) -> bool:
         """A policy has an answer for every state."""
         return False
 
-    def track(self, estimate: Estimate, fleet: FleetTimers) -> Intent | None:
-        """The lineup and the power that cost least over the rest of this step and, as expected, ever after.
+    def track(self, estimate: Estimate, gensets: GensetMachines) -> Request | None:
+        """The commitment and the power that cost least over the rest of this step and, as expected, ever after.
 
         To look a whole step ahead from each tick would have it chase a target that moves.
         """
@@ -75,11 +66,11 @@ class PolicyCourse(Course):
         if not 0 <= (step := int(place + 1e-6)) < policy.steps:
             return None
         load_kw, soc = estimate.demand_kw + estimate.loss_kw, estimate.soc.low
-        self._see(now_s, step, estimate.available_kw, estimate.demand_kw)
+        self._update_places(now_s, step, estimate.available_kw, estimate.demand_kw)
         # The table counts an up time in whole steps, so a start within one is left to the guard.
-        is_new, self._step, left_s = step != self._step, step, (step + 1 - place) * step_s
+        is_new, self._state.step, left_s = step != self._state.step, step, (step + 1 - place) * step_s
         options = self._options(
-            fleet.engaged, self._holds(now_s, fleet, left_s, may_start=is_new), _by_hours(fleet)
+            gensets.engaged, self._holds(now_s, gensets, left_s, may_start=is_new), _by_hours(gensets)
         )
         self._price(options, step, estimate)
         self._packed.steps[0] = (
@@ -88,52 +79,60 @@ class PolicyCourse(Course):
             self._floor(load_kw),
             self._shed_price,
         )
-        self._reading[0] = step, *self._places, soc
+        self._reading[0] = step, *self._state.places, soc
         packed = self._packed._replace(terms=self._packed.terms._replace(hours=left_s / 3600))
         chosen, battery_kw = values.decide(
             packed, policy.table, self._reading, options.spans, options.choices, self._line
         )
         gain = soc_after(problem.battery.model, 0.0, battery_kw, problem.step_hours)
         lineup = options.lineups[chosen]
-        self._heading = (now_s, soc, gain / step_s) if is_new else self._heading
+        if is_new:
+            self._state.heading = now_s, soc, gain / step_s
         # Sun is spilt short of a full battery only to keep room for a minimum load.
         spills = estimate.demand_kw < problem.genset.min_kw and battery_kw > options.spans[chosen]["low_kw"]
-        return Intent(
-            run=True in lineup,
+        keeps_room = (
+            spills and True not in lineup and soc + gain < problem.battery.soc_max - tuning.NEARLY_SOC
+        )
+        return Request(
+            commitment=lineup,
             genset_kw=estimate.net_kw - battery_kw,
-            course=self,
+            coming=problem.fleet.none,
+            run=True in lineup,
+            charge_kw=max(-battery_kw, 0.0) if keeps_room else math.inf,
             foreseen=self._net if self._net.step_at(now_s) is not None else None,
-            lineup=lineup if len(lineup) > 1 else None,
-            charge_kw=max(-battery_kw, 0.0)
-            if spills and True not in lineup and soc + gain < problem.battery.soc_max - 0.005
-            else math.inf,
+            planned=True,
+            intended_soc=self._intended_soc,
         )
 
-    def _see(self, now_s: float, step: int, weather_kw: float, load_kw: float) -> None:
+    def _update_places(self, now_s: float, step: int, weather_kw: float, load_kw: float) -> None:
         """Move the two places among the levels on in time, and towards the readings."""
-        since_s, policy, places = now_s - self._seen_s, self._policy, []
-        heed = 1 - math.exp(-since_s / _SMOOTHING_S)
+        since_s, policy, places = now_s - self._state.seen_s, self._policy, []
+        heed = 1 - math.exp(-since_s / tuning.POLICY_SMOOTHING_S)
         seen = (policy.weather, weather_kw, heed * policy.weather_spreads[step]), (policy.load, load_kw, heed)
-        for place, levels, (chain, kw, share) in zip(self._places, self._levels, seen, strict=True):
+        for place, levels, (chain, kw, share) in zip(self._state.places, self._levels, seen, strict=True):
             memory = float(chain.memory[max(step - 1, 0)]) ** (since_s / self.schedule.step_s)
             place = chain.middle + (place - chain.middle) * memory
             places.append(place + share * (chains.place(levels[step], kw) - place))
-        self._places, self._seen_s = places, now_s
+        self._state.places, self._state.seen_s = places, now_s
 
-    def _holds(self, now_s: float, fleet: FleetTimers, left_s: float, may_start: bool) -> tuple[int, ...]:
-        """In steps, of which the first has only `left_s` to go. No set changes twice in a step's time."""
+    def _holds(
+        self, now_s: float, gensets: GensetMachines, left_s: float, may_start: bool
+    ) -> tuple[int, ...]:
+        """In steps, of which the first has only `left_s` to go. No genset changes twice in a step's time."""
         step_s = self.schedule.step_s
         return tuple(
             [
-                1 + max(math.ceil((one.hold_s(now_s) - left_s) / step_s - 0.1), 0)
-                if one.held(now_s) or now_s - one.since_s < step_s - 1e-3 or not (may_start or one.on)
+                1 + max(math.ceil((one.hold_s(now_s) - left_s) / step_s - tuning.HOLD_SLACK_SHARE), 0)
+                if one.held(now_s)
+                or not tuning.elapsed(one.status.since_s, now_s, step_s)
+                or not (may_start or one.on)
                 else 0
-                for one in fleet.each
+                for one in gensets.each
             ]
         )
 
     def _allowed(self, engaged: Lineup, holds: tuple[int, ...], order: tuple[int, ...]) -> _Options:
-        """Of those that cost the same the first is taken, so the sets with the fewest hours come first."""
+        """Of those that cost the same the first is taken, so the gensets with the fewest hours come first."""
         policy, fleet = self._policy, self._policy.problem.fleet
         each = [
             (False,)
@@ -177,7 +176,7 @@ class PolicyCourse(Course):
         ]
 
 
-def _by_hours(fleet: FleetTimers) -> tuple[int, ...]:
-    """Each set's rank by the hours that it has run."""
-    ranked = sorted(fleet.run_hours)
-    return tuple([ranked.index(hours) for hours in fleet.run_hours])
+def _by_hours(gensets: GensetMachines) -> tuple[int, ...]:
+    """Each genset's rank by the hours that it has run."""
+    run_hours = gensets.run_hours
+    return tuple(map(sorted(run_hours).index, run_hours))

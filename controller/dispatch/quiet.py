@@ -4,6 +4,7 @@ from datetime import UTC, datetime, time, tzinfo
 
 import numpy as np
 
+from controller.tuning import TIME_TOLERANCE_S
 from microgrid.arrays import Flags
 
 
@@ -16,7 +17,7 @@ class QuietHours:
 
     def at(self, time_s: float) -> bool:
         """Whether it is quiet at this moment."""
-        now = datetime.fromtimestamp(time_s + 1e-3, self._zone).time()
+        now = datetime.fromtimestamp(time_s + TIME_TOLERANCE_S, self._zone).time()
         return (
             self._begin <= now < self._end if self._begin < self._end else not self._end <= now < self._begin
         )

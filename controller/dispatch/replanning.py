@@ -1,110 +1,104 @@
 """Keeps a plan in force: asks for one when it is due, and takes it up when it comes."""
 
 import math
-from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
-from controller.dispatch.schedule import Course
+from controller import tuning
+from controller.context import Context
+from controller.dispatch.problem_builder import ProblemBuilder
+from controller.dispatch.schedule import ActiveSchedule
+from controller.dispatch.state import Basis, DispatchState, PolicyState
 from controller.estimation.estimator import Estimate
-from controller.guard.timers import FleetTimers
+from controller.methods import METHODS
+from controller.modes.genset import GensetMachines
 from controller.planning.evaluate import OneGensetError, Schedule, evaluate
-from controller.planning.problem import Plan, Problem, lineup_plan
+from controller.planning.problem import Problem
 from controller.planning.runner import PlanRunner
-from controller.planning.uncertain import RENEW_S, PolicyPlan
+from controller.planning.uncertain import RENEW_S, PolicyPlan, UncertainProblem
 from controller.settings import ControllerSettings
 from microgrid.signals import Event
-from microgrid.site import Site
 
-_SOONEST_REPLAN_S = 60.0
+if TYPE_CHECKING:
+    from controller.planning.sdp.policy import Policy
 
 
-class Planning:
-    """`course` is the plan in force. Plans are `trusted` as `Course` has it.
+class _Question(NamedTuple):
+    problem: Problem
+    basis: Basis
+    only_to_show: bool
 
-    A policy is asked again when its part of the day is over. If `live`, it is asked as often as a plan, so that what it
-    expects is never stale.
+
+class Replanner:
+    """Asks for a plan in each step, and for a policy when its part of the day is over.
+
+    Attributes:
+        active: The plan in force.
+        shown: The same, or what its policy has since come to expect.
+        events: The planner's notes and troubles, until the list is emptied.
     """
 
     def __init__(
         self,
-        site: Site,
         settings: ControllerSettings,
+        context: Context,
         runner: PlanRunner,
-        *,
-        step_s: float,
-        trusted: bool,
-        live: bool,
+        builder: ProblemBuilder,
+        state: DispatchState,
     ) -> None:
-        self._site, self._guarded, self._runner, self._trusted = site, settings.guard, runner, trusted
-        self._replan_s = settings.replan_minutes * 60 if settings.replan_minutes else step_s
-        self._live = live
-        self.course: Course | None = None
+        self._runner, self._builder, self._state = runner, builder, state
+        self._may_hurry, self._shown_live = settings.guard, context.shown_live
+        self._trusted = (
+            settings.method in METHODS and METHODS[settings.method].is_exact and not context.own_planner
+        )
+        self._replan_s = settings.replan_minutes * 60 if settings.replan_minutes else context.step_s
+        self._pending: _Question | None = None
+        self._shown_s = -math.inf
         self.events: list[Event] = []
-        self._at_hand = (True,) * len(site.gensets)
-        self._pending: Problem | None = None
-        self._origin_s: float | None = None
-        self._asked_s = self._due_s = -math.inf
+        if state.awaited:  # its answer went with the process that was to take it
+            state.awaited, state.due_s = False, -math.inf
+        self._activate(self._solve_again(state.policy.basis) if state.policy else None)
 
     def adopt(self, schedule: Schedule | None) -> None:
         """Put a schedule in force, or none."""
-        self.course = None if schedule is None else Course(schedule, trusted=self._trusted)
+        self._state.schedule, self._state.policy, self._state.affordable = schedule, None, None
+        self._activate(None)
 
-    def plan_soon(self) -> None:
-        """Have a new plan asked for as soon as the planner is free."""
-        self._due_s = -math.inf
+    def update(
+        self, estimate: Estimate, allowed: Estimate, gensets: GensetMachines, *, has_choice: bool
+    ) -> None:
+        """Ask for a plan if one is due or the site has left the last, and take up any that is ready."""
+        state, now_s = self._state, estimate.time_s
+        state.origin_s = now_s if state.origin_s is None else state.origin_s
+        if estimate.gensets_ok != state.available or not has_choice:
+            state.available, state.due_s = estimate.gensets_ok, -math.inf
+        if not has_choice:
+            self.adopt(None)
+        elif self._pending is None:
+            may_hurry = self._may_hurry and now_s - state.asked_s >= tuning.MIN_REPLAN_S
+            if now_s >= state.due_s or (
+                may_hurry and self.active and self.active.surprised(allowed, gensets)
+            ):
+                into_step_s = (now_s - state.origin_s + tuning.TIME_TOLERANCE_S) % self._replan_s
+                state.asked_s, state.due_s = now_s, now_s + self._replan_s - into_step_s
+                self._ask(estimate, gensets, None)
+            elif self._shown_live and state.policy and tuning.elapsed(self._shown_s, now_s, self._replan_s):
+                self._ask(estimate, gensets, state.policy.basis)
+        if self._pending:
+            self._collect(self._pending, now_s, keep=has_choice)
 
-    def update(self, estimate: Estimate, timers: FleetTimers, problem: Callable[[], Problem | None]) -> None:
-        """Ask for a plan if one is due or the world has changed, and take up any that is ready.
+    def _ask(self, estimate: Estimate, gensets: GensetMachines, shown: Basis | None) -> None:
+        self._shown_s = estimate.time_s
+        if built := self._builder.build(estimate, gensets, self._state.schedule, shown):
+            self._pending, self._state.awaited = _Question(*built, only_to_show=bool(shown)), not shown
+            self._runner.submit(self._pending.problem)
+        elif not shown:
+            self.adopt(None)
 
-        `problem` gives None where too little is known to plan on.
-        """
-        now_s = estimate.time_s
-        self._origin_s = now_s if self._origin_s is None else self._origin_s
-        if estimate.gensets_ok != self._at_hand:
-            self._at_hand, self._due_s = estimate.gensets_ok, -math.inf
-        if (
-            estimate.grid
-            or estimate.missing
-            or estimate.battery_ok < self._site.has_battery
-            or not estimate.genset_ok
-        ):
-            self.course, self._due_s = None, -math.inf  # nothing to choose, and a fresh plan once there is
-            self._collect(now_s, keep=False)
-            return
-        may_hurry = self._guarded and now_s - self._asked_s >= _SOONEST_REPLAN_S
-        due = now_s >= self._due_s or (may_hurry and self.course and self.course.surprised(estimate, timers))
-        if due and self._pending is None:
-            self._pending, self._asked_s = problem(), now_s
-            self._due_s = now_s + self._replan_s - (now_s - self._origin_s + 1e-3) % self._replan_s
-            if self._pending is None:
-                self.course = None
-            else:
-                self._runner.submit(self._pending)
-        self._collect(now_s, keep=True)
-
-    def remainder(self, now_s: float, steps: int) -> Plan | None:
-        """What is left of the plan in force, up to so many steps."""
-        if self.course is None:
-            return None
-        schedule = self.course.schedule
-        first = round((now_s - schedule.start_s) / schedule.step_s)
-        left = slice(first, first + steps)
-        battery_kw = schedule.battery_kw[left]
-        return lineup_plan(schedule.gensets_on[:, left], battery_kw) if len(battery_kw) else None
-
-    def _follow(self, schedule: Schedule, plan: PolicyPlan) -> None:
-        from controller.dispatch.policy import PolicyCourse  # a rule needs no compiler
-
-        self.course, end_s = PolicyCourse(schedule, plan, self.course), plan.policy_start_s + RENEW_S - 1e-3
-        self._due_s = min(self._due_s, end_s) if self._live else end_s
-
-    def _collect(self, now_s: float, keep: bool) -> None:
-        if self._pending is None:
-            return
+    def _collect(self, question: _Question, now_s: float, *, keep: bool) -> None:
         try:
-            plan = self._runner.poll()
-            if plan is None:
+            if (plan := self._runner.poll()) is None:
                 return
-            schedule = evaluate(self._pending, plan)
+            schedule = evaluate(question.problem, plan)
         except OneGensetError:
             raise
         except Exception as error:  # whatever a planner does, the site must go on
@@ -112,9 +106,40 @@ class Planning:
                 Event(now_s, "plan", f"no new plan ({error}): going on with the last, or by rule")
             )
         else:
-            if keep and isinstance(plan, PolicyPlan):
-                self._follow(schedule, plan)
-            else:
-                self.adopt(schedule if keep else None)
             self.events.extend(Event(now_s, "plan", note) for note in schedule.notes)
-        self._pending = None
+            if question.only_to_show:
+                self.shown = self.active and ActiveSchedule(schedule, trusted=True)
+            elif keep and isinstance(plan, PolicyPlan):
+                self._adopt_policy(schedule, plan, question.basis)
+            elif keep:
+                self.adopt(schedule)
+        self._pending, self._state.awaited = None, False
+
+    def _adopt_policy(self, schedule: Schedule, plan: PolicyPlan, basis: Basis) -> None:
+        state, before, weather, load = self._state, self._state.policy, plan.policy.weather, plan.policy.load
+        levels, heading = (
+            (weather.levels.shape[1], load.levels.shape[1]),
+            (schedule.start_s, schedule.soc_start, 0.0),
+        )
+        state.schedule, state.affordable = schedule, None
+        state.policy = PolicyState(basis, levels, [weather.middle, load.middle], heading)
+        if before and before.levels == levels:
+            state.policy.places, state.policy.seen_s = before.places, before.seen_s
+        state.due_s = plan.policy_start_s + RENEW_S - tuning.TIME_TOLERANCE_S
+        self._activate(plan.policy)
+
+    def _solve_again(self, basis: Basis) -> "Policy":
+        from controller.planning.sdp.planner import shared_policy  # a rule needs no compiler
+
+        problem = self._builder.problem(basis, start_s=0.0, load_kw=(), pv_kw=(), soc=0.0)
+        assert isinstance(problem, UncertainProblem)
+        return shared_policy(problem)
+
+    def _activate(self, policy: "Policy | None") -> None:
+        schedule, tracked = self._state.schedule, self._state.policy
+        self.active = ActiveSchedule(schedule, trusted=self._trusted) if schedule else None
+        if schedule and policy and tracked and tracked.basis.evidence:
+            from controller.dispatch.policy import ActivePolicy
+
+            self.active = ActivePolicy(schedule, policy, tracked.basis.evidence.start_s, tracked)
+        self.shown = self.active

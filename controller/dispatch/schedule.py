@@ -2,18 +2,16 @@
 
 import math
 
+from controller import tuning
 from controller.estimation.estimator import Estimate
 from controller.forecast.net_load import NetLoad
-from controller.guard.timers import FleetTimers, GensetTimers
+from controller.modes.genset import GensetMachines
 from controller.planning.evaluate import Schedule
-from controller.planning.rules.rule import Intent
-from microgrid.fleet import Lineup
-
-# A miss by this share of the genset's rating, or by this much SOC, calls for a new plan at once.
-_POWER_MISS, _SOC_MISS = 0.2, 0.05
+from controller.request import Request
+from microgrid.units import Genset
 
 
-class Course:
+class ActiveSchedule:
     """A schedule, read by the clock.
 
     It is `trusted` if its planner prices the reserve on the true battery, and so gives it up only where it must.
@@ -21,11 +19,11 @@ class Course:
 
     def __init__(self, schedule: Schedule, *, trusted: bool) -> None:
         self.schedule, self.trusted = schedule, trusted
-        self._net = NetLoad(schedule.start_s, schedule.step_s, schedule.load_kw - schedule.pv_available_kw)
-        self._soc: list[float] = [schedule.soc_start, *schedule.soc.tolist()]
-        self._range = (
-            [] if schedule.soc_range is None else list(zip(*schedule.soc_range.tolist(), strict=True))
+        self._net = NetLoad(
+            schedule.start_s, schedule.step_s, (schedule.load_kw - schedule.pv_available_kw).tolist()
         )
+        self._soc: list[float] = [schedule.soc_start, *schedule.soc.tolist()]
+        self._on: list[list[bool]] = schedule.gensets_on.tolist()
 
     def soc_at(self, time_s: float) -> float:
         """Where it expects the SOC to be. Outside the schedule, as at its nearer end."""
@@ -33,79 +31,60 @@ class Course:
         step = min(int(steps), len(self._net.kw) - 1)
         return self._soc[step] + (steps - step) * (self._soc[step + 1] - self._soc[step])
 
-    def intended_soc(self, time_s: float) -> float:
-        """Where it means the SOC to be, which the guard lets pass even if that is under the reserve."""
-        return self.soc_at(time_s)
+    def soc_range_at(self, time_s: float) -> list[float] | None:
+        """The low and the high end of what a policy expects of the step that ends at or after this time."""
+        if self.schedule.soc_range is None or (step := self._net.step_at(time_s - 0.01)) is None:
+            return None
+        return list(self.schedule.soc_range[:, step].tolist())
 
-    def soc_range_at(self, time_s: float) -> tuple[float, float] | None:
-        """The low and the high end of what a policy expects of the step that holds this time."""
-        step = self._net.step_at(time_s - 0.01) if self._range else None
-        return None if step is None else self._range[step]
-
-    def track(self, estimate: Estimate, fleet: FleetTimers) -> Intent | None:
-        """Hold the genset at its planned output, so that the battery absorbs what the forecast missed.
+    def track(self, estimate: Estimate, gensets: GensetMachines) -> Request | None:
+        """Hold the gensets at their planned output, so that the battery absorbs what the forecast missed.
 
         A start is asked for early by its delay. None means that the schedule has run out.
         """
-        schedule, step = self.schedule, self._net.step_at(estimate.time_s)
-        if step is None:
+        schedule, now_s, binding = self.schedule, estimate.time_s, gensets.binding
+        if (step := self._net.step_at(now_s)) is None:
             return None
-        timers, lineup, coming = fleet.lead, None, None
-        if len(fleet.each) > 1:
-            lineup, coming = (
-                tuple(schedule.gensets_on[:, step].tolist()),
-                self._coming(estimate.time_s, step, fleet),
-            )
+        commitment = tuple([on[step] for on in self._on])
+        coming = tuple(
+            [
+                not (on[step] or one.on)
+                and on[self._net.step_at(now_s + (one.notice_s if len(self._on) > 1 else one.lead_s)) or step]
+                for on, one in zip(self._on, gensets.each, strict=True)
+            ]
+        )
         # Sun that the plan spills short of a full battery is room kept for the genset's minimum load.
-        spills = self.trusted and schedule.pv_kw[step] < 0.99 * schedule.pv_available_kw[step]
-        charge_kw = (
-            max(-float(schedule.battery_kw[step]), 0.0)
-            if spills and self._needs_room(step, timers)
-            else math.inf
-        )
-        if not (schedule.genset_on[step] or timers.on):
-            step = self._net.step_at(estimate.time_s + timers.lead_s) or step
-        # The inverter is at its worst on a trickle, so where the plan rests the battery, the genset follows the load.
-        resting = abs(schedule.battery_kw[step]) < 0.01 * schedule.genset_kw[step]
-        genset_kw = estimate.net_kw if resting else float(schedule.genset_kw[step])
-        return Intent(
-            run=any(lineup + coming) if lineup and coming else bool(schedule.genset_on[step]),
-            lineup=lineup,
-            coming=coming,
-            genset_kw=genset_kw,
-            course=self,
-            foreseen=self._net,
-            charge_kw=charge_kw,
-        )
+        spills = schedule.pv_kw[step] < (1 - tuning.NEGLIGIBLE_SHARE) * schedule.pv_available_kw[step]
+        keeps_room = self.trusted and spills and self._needs_room(step, binding.genset)
+        charge_kw = max(-float(schedule.battery_kw[step]), 0.0) if keeps_room else math.inf
+        if not (True in commitment or binding.on):
+            step = self._net.step_at(now_s + binding.lead_s) or step
+        # The inverter is at its worst on a trickle, so where the plan idles the battery, the genset follows the load.
+        idles = abs(schedule.battery_kw[step]) < tuning.NEGLIGIBLE_SHARE * schedule.genset_kw[step]
+        genset_kw = estimate.net_kw if idles else float(schedule.genset_kw[step])
+        run, intended_soc = True in commitment + coming, self.soc_at if self.trusted else None
+        return Request(commitment, genset_kw, coming, run, charge_kw, self._net, True, intended_soc)
 
-    def _coming(self, now_s: float, step: int, fleet: FleetTimers) -> Lineup:
-        """The sets that must be asked now if they are to be on the bus for a later step."""
-        return tuple(
-            bool(not (on[step] or timers.on) and on[self._net.step_at(now_s + timers.notice_s) or step])
-            for on, timers in zip(self.schedule.gensets_on, fleet.each, strict=True)
-        )
-
-    def _needs_room(self, step: int, timers: GensetTimers) -> bool:
+    def _needs_room(self, step: int, genset: Genset) -> bool:
         """Whether the genset is to run within its up time from here, under a load that is less than its minimum."""
-        soon = slice(step, step + 1 + int(60 * timers.genset.min_up_minutes / self.schedule.step_s))
-        return bool(
-            (self.schedule.genset_on[soon] & (self.schedule.load_kw[soon] < timers.genset.min_kw)).any()
-        )
+        soon = slice(step, step + 1 + int(60 * genset.min_up_minutes / self.schedule.step_s))
+        return bool((self.schedule.genset_on[soon] & (self.schedule.load_kw[soon] < genset.min_kw)).any())
 
-    def surprised(self, estimate: Estimate, fleet: FleetTimers) -> bool:
+    def surprised(self, estimate: Estimate, gensets: GensetMachines) -> bool:
         """Whether the site has left the schedule so far that it is worth planning again now."""
-        schedule, step = self.schedule, self._net.step_at(estimate.time_s)
+        now_s, step = estimate.time_s, self._net.step_at(estimate.time_s)
         if step is None:
             return True
-        for on, timers in zip(schedule.gensets_on, fleet.each, strict=True):
-            soon = len(fleet.each) > 1 and on[self._net.step_at(estimate.time_s + timers.notice_s) or step]
-            unplanned = timers.on and not (on[step] or soon) and timers.since_s > schedule.start_s
-            if unplanned and timers.held(estimate.time_s):
+        for on, one in zip(self._on, gensets.each, strict=True):
+            started = one.on and one.status.since_s > self.schedule.start_s and one.held(now_s)
+            if started and not (
+                on[step] or (len(self._on) > 1 and on[self._net.step_at(now_s + one.notice_s) or step])
+            ):
                 return True
-        if abs(estimate.net_kw - self._net.kw[step]) > _POWER_MISS * fleet.lead.genset.rated_kw:
+        if (
+            abs(estimate.net_kw - self._net.kw[step])
+            > tuning.SURPRISE_POWER_SHARE * gensets.binding.genset.rated_kw
+        ):
             return True
-        before, after = self._soc[step], self._soc[step + 1]
-        return (
-            step > 0
-            and not min(before, after) - _SOC_MISS <= estimate.soc.low <= max(before, after) + _SOC_MISS
-        )
+        low, high = sorted(self._soc[step : step + 2])
+        return step > 0 and not low - tuning.SURPRISE_SOC <= estimate.soc.low <= high + tuning.SURPRISE_SOC

@@ -23,14 +23,13 @@ _DRIFT_GAIN = 0.3
 
 
 class Evidence(NamedTuple):
-    """What is known of one power, in kW with NaN for gaps. The steps ahead begin at step `first` of the past's days."""
+    """What is known of one power, in kW with NaN for gaps. The steps ahead begin where the past ends."""
 
     past: Floats
     """By [day, step]."""
     told_past: Floats
     """What an outside forecast had said of the same."""
     told_ahead: Floats
-    first: int
 
 
 class Chain(NamedTuple):
@@ -65,8 +64,8 @@ def as_of_late(evidence: Evidence) -> Evidence:
 
 def fit(evidence: Evidence, count: int) -> Chain:
     """A chain of so many levels: those of the past at each time of day, or else a forecast's with its past misses."""
-    past, told_past, told_ahead, first = evidence
-    slots = (first + np.arange(len(told_ahead))) % past.shape[1]
+    past, told_past, told_ahead = evidence
+    slots = np.arange(len(told_ahead)) % past.shape[1]
     misses, usual = past, _level_means(past, count)[slots]
     levels = usual
     if np.isfinite(told_ahead).any():
@@ -126,7 +125,7 @@ def _level_means(misses: Floats, count: int) -> Floats:
 
 def _like_misses(evidence: Evidence, slots: NDArray[np.int64], count: int) -> Floats:
     """For each [step ahead, level], the miss of past forecasts like that step's. A clear sky can only disappoint."""
-    past, told_past, told_ahead, _ = evidence
+    past, told_past, told_ahead = evidence
     day = past.shape[1]
     size = _bridged(known_mean(past))
     size = size + (0.02 * size.max() or 1.0)

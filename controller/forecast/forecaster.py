@@ -1,31 +1,19 @@
 """Forecasts of each load and of the renewables: the one that is expected, and a poor one to be ready for."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.estimation.estimator import LOAD_HOURS, SKY_HOURS, Estimate
+from controller import tuning
+from controller.estimation.estimator import Estimate
 from controller.forecast.chains import Evidence
 from controller.forecast.history import History
 from controller.forecast.outside import Outside, Source
 from microgrid.arrays import Floats, known_mean
 from microgrid.site import Site
 
-_LOAD_DAYS = 7
-# For how long today's departure from the usual load lasts.
-_LOAD_DAY_HOURS = 36.0
-# With no history, the sun is taken to give this share of a clear sky's.
-_USUAL_CLEARNESS = 0.7
-# A poor day gives this share of the dullest of a week or more, and at most that share of the usual sun.
-_OF_THE_DULLEST, _POOR_AT_MOST = 0.75, 0.6
-_POOR_WITH_NO_RECORD = 0.25
-# A single day can be far darker than a run of them, so the first gives only this share of that.
-_DARKEST_DAY = 0.3
-_POOR_LOAD_AT_LEAST = 1.05
-_POOR_WITHIN_HOURS = 1.0
-
-NO_HISTORY = "The forecast had no history of the sun, so "
 ClearSky = Callable[[float, float, int], Floats]
 """The renewables' mean kW under a clear sky, from a time, for some steps of a length."""
 
@@ -41,11 +29,22 @@ class Forecast(NamedTuple):
         return np.asarray(self.loads_kw.sum(axis=0))
 
 
-class Record(NamedTuple):
-    """`History.record`, and the time that it ends."""
+class ForecastRange(NamedTuple):
+    """What is expected, a poor outcome, and whether the sun had to be guessed for want of history."""
 
-    kw: Floats
-    end_s: float
+    expected: Forecast
+    poor: Forecast
+    guessed: bool
+
+
+@dataclass(slots=True)
+class ForecastState:
+    """What is remembered of the load and the renewables."""
+
+    history: History
+    usual_s: float | None = None
+    usual_kw: tuple[Sequence[float], float] = (), 0.0
+    """Each load's usual power and the renewables', in the step that begins at `usual_s`."""
 
 
 class Forecaster:
@@ -64,37 +63,33 @@ class Forecaster:
         outside_error: float | None = None,
         clear_sky: ClearSky | None = None,
     ) -> None:
-        self._site, self._step_s, self._clear_sky = site, step_s, clear_sky
-        self.history = History(len(site.loads), step_s)
-        self._outside = Outside(outside, site, self.history, step_s) if outside else None
+        self._site, self._step_s, self._source, self.clear_sky = site, step_s, outside, clear_sky
         self._outside_error = outside_error
-        self.guessing = False
-        """Whether the latest forecast had no history of the sun."""
+        self.spread = 0.0 if outside_error == 0 else 1.0
+        """How much of the usual margins its error calls for: none if it is exact."""
         self._varies = np.array([load.constant_kw is None for load in site.loads])
-        self._notes: list[str] = []
-        self._noted = False
-        self._usual: tuple[float, tuple[Sequence[float], float]] | None = None
+        self.load(ForecastState(History.of(len(site.loads), step_s)))
 
-    @property
-    def blind(self) -> bool:
-        """Whether it could not even go by the sun's position."""
-        return self.guessing and self._clear_sky is None
+    def load(self, state: ForecastState) -> None:
+        """Go on from a state."""
+        self.state, self.history = state, state.history
+        self._outside = Outside(self._source, self._site, state.history) if self._source else None
 
     def predict(self, estimate: Estimate, steps: int) -> Forecast:
         """What is expected."""
-        return self.predict_range(estimate, steps, with_poor=False)[0]
+        return self.predict_range(estimate, steps, with_poor=False).expected
 
-    def predict_range(
-        self, estimate: Estimate, steps: int, *, with_poor: bool = True
-    ) -> tuple[Forecast, Forecast]:
-        """What is expected, and a poor outcome: the dullest weather and the highest load of late, and then some."""
+    def predict_range(self, estimate: Estimate, steps: int, *, with_poor: bool = True) -> ForecastRange:
+        """The same with a poor outcome: the dullest weather and the highest load of late, and then some."""
         slots, lead_hours = self._steps_ahead(estimate, steps)
-        told_loads_kw, told_sun_kw = self._told(estimate.time_s, steps)
+        told_loads_kw, told_sun_kw, is_weather = self._told(estimate.time_s, steps)
         sun_kw, has_history = self._sun_kw(estimate, slots, lead_hours)
-        self._note_history(lacking=not has_history and bool(np.isnan(told_sun_kw).mean() > 0.5))
+        guessed = not has_history and self._site.renewable_rated_kw > 0 and np.isnan(told_sun_kw).mean() > 0.5
         loads_kw, usual_kw = self._loads_kw(estimate, slots, lead_hours)
-        if self._outside and self._outside.is_weather:  # it was issued hours ago, and the present is measured
-            miss = np.nan_to_num((estimate.available_kw - told_sun_kw[0]) * np.exp(-lead_hours / SKY_HOURS))
+        if is_weather:  # it was issued hours ago, and the present is measured
+            miss = np.nan_to_num(
+                (estimate.available_kw - told_sun_kw[0]) * np.exp(-lead_hours / tuning.SKY_FADE_HOURS)
+            )
             told_sun_kw = told_sun_kw + miss * np.minimum(
                 told_sun_kw / (np.nan_to_num(told_sun_kw[0]) + 1e-9), 1
             )
@@ -108,18 +103,19 @@ class Forecaster:
             ),
         )
         if not with_poor:
-            return expected, expected
+            return ForecastRange(expected, expected, bool(guessed))
         load_factors, sun_factor = self._poor_factors()
-        sun_factor = sun_factor * np.where(lead_hours < 24, _DARKEST_DAY, 1.0)
+        sun_factor = sun_factor * np.where(lead_hours < 24, tuning.POOR_FIRST_DAY_SHARE, 1.0)
         if self._outside_error is not None:
             load_factors = np.where(np.isnan(told_loads_kw), load_factors, 1 + self._outside_error)
             sun_factor = np.where(np.isnan(told_sun_kw), sun_factor, max(1 - 2 * self._outside_error, 0.0))
-        growth = 1 - np.exp(-lead_hours / _POOR_WITHIN_HOURS)  # the present is measured
+        growth = 1 - np.exp(-lead_hours / tuning.POOR_ONSET_HOURS)  # the present is measured
         high_kw = np.maximum(expected.loads_kw, usual_kw * np.isnan(told_loads_kw)) * load_factors
-        return expected, Forecast(
+        poor = Forecast(
             loads_kw=expected.loads_kw + growth * (high_kw - expected.loads_kw),
             renewable_kw=expected.renewable_kw * (1 + growth * (sun_factor - 1)),
         )
+        return ForecastRange(expected, poor, bool(guessed))
 
     def persistence(self, estimate: Estimate, steps: int) -> Forecast:
         """What would be expected with no outside source."""
@@ -127,57 +123,45 @@ class Forecaster:
         sun_kw = self._sun_kw(estimate, slots, lead_hours)[0].clip(0, self._site.renewable_rated_kw)
         return Forecast(self._loads_kw(estimate, slots, lead_hours)[0], sun_kw)
 
-    def evidence(
-        self, record: Record, served: Floats, start_s: float, steps: int, now_s: float
-    ) -> tuple[Evidence, Evidence]:
+    def evidence(self, served: Floats, start_s: float, steps: int, now_s: float) -> tuple[Evidence, Evidence]:
         """For the load and for the renewables, from a time. `served` is the share of each load that counts."""
-        past_kw = np.tensordot(served, record.kw[:-1], 1), record.kw[-1]
-        shape, first = (
-            past_kw[1].shape,
-            round((start_s - record.end_s) / self._step_s) % self.history.day_steps,
-        )
-        share = float(np.nansum(past_kw[0]) / (np.nansum(record.kw[:-1]) or 1.0))
-        told = []
-        for from_s, count in (
-            (record.end_s - past_kw[1].size * self._step_s, past_kw[1].size),
-            (start_s, steps),
-        ):
-            loads_kw, sun_kw = self._told(from_s, count, known_s=now_s)
+        record_kw = self.history.record(start_s)
+        past_kw = np.tensordot(served, record_kw[:-1], 1), record_kw[-1]
+        share = float(np.nansum(past_kw[0]) / (np.nansum(record_kw[:-1]) or 1.0))
+        told, past_steps = [], past_kw[1].size
+        for from_s, count in ((start_s - past_steps * self._step_s, past_steps), (start_s, steps)):
+            loads_kw, sun_kw, _ = self._told(from_s, count, known_s=now_s)
             told.append((served @ loads_kw if loads_kw.ndim == 2 else share * loads_kw, sun_kw))
         load, sun = (
-            Evidence(past=past, told_past=before.reshape(shape), told_ahead=ahead, first=first)
+            Evidence(past=past, told_past=before.reshape(past.shape), told_ahead=ahead)
             for past, before, ahead in zip(past_kw, *told, strict=True)
         )
         return load, sun
 
-    def usual(self, time_s: float) -> tuple[Sequence[float], float]:
-        """Each load's power and the renewables' in the step that holds this time, before any reading of today."""
-        start_s = time_s // self._step_s * self._step_s
-        if self._usual is None or self._usual[0] != start_s:
-            self.history.advance(time_s)
+    def update_usual(self, time_s: float) -> tuple[Sequence[float], float]:
+        """Each load's power and the renewables' before any reading of today, worked out once in each step."""
+        state, start_s = self.state, time_s // self._step_s * self._step_s
+        if state.usual_s != start_s:
             days = self.history.days[:, :, 0]
-            loads_kw, sun_kw = known_mean(days[:-1, -_LOAD_DAYS:].T), known_mean(days[-1])
-            if np.isnan(sun_kw) and self._clear_sky:
-                sun_kw = _USUAL_CLEARNESS * self._clear_sky(start_s, self._step_s, 1)[0]
-            told_loads_kw, told_sun_kw = self._told(max(start_s, time_s), 1, start_s + self._step_s - time_s)
+            loads_kw, sun_kw = known_mean(days[:-1, -tuning.USUAL_LOAD_DAYS :].T), known_mean(days[-1])
+            if np.isnan(sun_kw) and self.clear_sky:
+                sun_kw = tuning.USUAL_CLEARNESS_SHARE * self.clear_sky(start_s, self._step_s, 1)[0]
+            told_loads_kw, told_sun_kw, _ = self._told(time_s, 1, start_s + self._step_s - time_s)
             if told_loads_kw.ndim == 2:
                 loads_kw = np.where(np.isnan(told_loads_kw[:, 0]), loads_kw, told_loads_kw[:, 0])
-            self._usual = (
-                start_s,
-                (loads_kw.tolist(), float(sun_kw if np.isnan(told_sun_kw[0]) else told_sun_kw[0])),
-            )
-        return self._usual[1]
+            state.usual_s = start_s
+            state.usual_kw = loads_kw.tolist(), float(sun_kw if np.isnan(told_sun_kw[0]) else told_sun_kw[0])
+        return state.usual_kw
 
     def drain_troubles(self) -> list[str]:
-        """What the user should know of the forecasts since the last call."""
-        notes, self._notes = self._notes, []
-        return notes + (self._outside.source.drain_troubles() if self._outside else [])
+        """What the user should know of the outside source since the last call."""
+        return self._source.drain_troubles() if self._source else []
 
     def _told(
         self, start_s: float, steps: int, step_s: float | None = None, known_s: float | None = None
-    ) -> tuple[Floats, Floats]:
+    ) -> tuple[Floats, Floats, bool]:
         if self._outside is None:
-            return np.full(steps, np.nan), np.full(steps, np.nan)
+            return np.full(steps, np.nan), np.full(steps, np.nan), False
         return self._outside(start_s, step_s or self._step_s, steps, start_s if known_s is None else known_s)
 
     def _steps_ahead(self, estimate: Estimate, steps: int) -> tuple[Floats, Floats]:
@@ -185,37 +169,29 @@ class Forecaster:
         ahead = np.arange(steps, dtype=np.float64)
         return ahead + estimate.time_s / self._step_s % 1, ahead * self._step_s / 3600
 
-    def _note_history(self, lacking: bool) -> None:
-        self.guessing = lacking and self._site.renewable_rated_kw > 0
-        if self.guessing and not self._noted:
-            self._noted = True
-            self._notes.append(
-                f"{NO_HISTORY}until it had a day of it the built-in planners left the genset to follow the load. "
-                "Give the data an earlier start, or set place.latitude and place.longitude."
-                if self.blind
-                else f"{NO_HISTORY}it went by the sun's position until it had a day of it."
-            )
-
     def _ahead(self, day_kw: Floats, slots: Floats) -> Floats | None:
         """A day's course, repeated. None if too little of it is known."""
         known = np.flatnonzero(~np.isnan(day_kw))
-        if len(known) < 0.75 * len(day_kw):
+        if len(known) < tuning.KNOWN_DAY_SHARE * len(day_kw):
             return None
         return np.asarray(np.interp(slots, known, day_kw[known], period=len(day_kw)))
 
     def _loads_kw(self, estimate: Estimate, slots: Floats, lead_hours: Floats) -> tuple[Floats, Floats]:
         """The forecast, and the usual course that it departs from."""
-        today_fade, now_fade = np.exp(-lead_hours / _LOAD_DAY_HOURS), np.exp(-lead_hours / LOAD_HOURS)
+        today_fade, now_fade = (
+            np.exp(-lead_hours / tuning.DAY_FADE_HOURS),
+            np.exp(-lead_hours / tuning.LOAD_FADE_HOURS),
+        )
         rows, usual_rows = [], []
         for days, now_kw in zip(self.history.days[:-1], estimate.loads_kw, strict=True):
-            usual_day_kw = known_mean(days[-_LOAD_DAYS:])
+            usual_day_kw = known_mean(days[-tuning.USUAL_LOAD_DAYS :])
             usual_kw = self._ahead(usual_day_kw, slots)
             today_kw = float(np.nan_to_num(known_mean(days[-1] - usual_day_kw)))
             usual_rows.append(np.full(len(slots), now_kw) if usual_kw is None else usual_kw)
             load_kw = usual_rows[-1] + today_kw * today_fade
             # A quiet day takes from the peaks, and not from what runs all the time.
-            least_kw = np.fmin.reduce(days, axis=None, initial=now_kw)
-            rows.append(np.maximum(load_kw + (now_kw - load_kw[0]) * now_fade, least_kw))
+            min_kw = np.fmin.reduce(days, axis=None, initial=now_kw)
+            rows.append(np.maximum(load_kw + (now_kw - load_kw[0]) * now_fade, min_kw))
         return np.array(rows), np.array(usual_rows)
 
     def _sun_kw(self, estimate: Estimate, slots: Floats, lead_hours: Floats) -> tuple[Floats, bool]:
@@ -226,26 +202,26 @@ class Forecaster:
         has_history = usual_kw is not None
         if usual_kw is None or clear_kw is None:
             clear_kw = np.zeros(len(slots))
-            if self._clear_sky:
-                clear_kw = self._clear_sky(estimate.time_s, self._step_s, len(slots))
-            usual_kw = _USUAL_CLEARNESS * clear_kw
+            if self.clear_sky:
+                clear_kw = self.clear_sky(estimate.time_s, self._step_s, len(slots))
+            usual_kw = tuning.USUAL_CLEARNESS_SHARE * clear_kw
         shape: Floats | float = 1.0
-        if (
-            offset_kw := 0.2 * clear_kw.max()
-        ):  # dawn and dusk say little about the sky: this keeps their say small
+        if offset_kw := tuning.TWILIGHT_SHARE * clear_kw.max():
             shape = np.minimum(
                 clear_kw / (clear_kw[0] + 1e-9), (clear_kw + offset_kw) / (clear_kw[0] + offset_kw + 1e-9)
             )
-        sun_kw = usual_kw + (now_kw - usual_kw[0]) * shape * np.exp(-lead_hours / SKY_HOURS)
-        return np.minimum(sun_kw, np.maximum(1.1 * clear_kw, now_kw)), has_history
+        sun_kw = usual_kw + (now_kw - usual_kw[0]) * shape * np.exp(-lead_hours / tuning.SKY_FADE_HOURS)
+        return np.minimum(sun_kw, np.maximum(tuning.OVER_CLEAR_FACTOR * clear_kw, now_kw)), has_history
 
     def _poor_factors(self) -> tuple[Floats, Floats]:
         """What a poor day makes of each load's expected power, as a column, and of the renewables'."""
         days = self.history.days
-        whole = np.count_nonzero(~np.isnan(days), axis=2) >= 0.75 * self.history.day_steps
+        whole = np.count_nonzero(~np.isnan(days), axis=2) >= tuning.KNOWN_DAY_SHARE * self.history.day_steps
         usual_kw = np.where(np.isnan(days), np.nan, known_mean(days.swapaxes(0, 1))[:, None, :])
         ratios = np.nansum(days, axis=2) / (np.nansum(usual_kw, axis=2) + 1e-9)
-        highest = np.where(whole[:-1], ratios[:-1], 0.0).max(axis=1).clip(_POOR_LOAD_AT_LEAST, 2.0)
-        dullest = _OF_THE_DULLEST * np.where(whole[-1], ratios[-1], 1.0).min()
-        sun_factor = min(dullest, _POOR_AT_MOST if whole[-1].sum() >= 7 else _POOR_WITH_NO_RECORD)
+        highest = np.where(whole[:-1], ratios[:-1], 0.0).max(axis=1).clip(*tuning.POOR_LOAD_FACTORS)
+        dullest = tuning.POOR_OF_DULLEST_SHARE * np.where(whole[-1], ratios[-1], 1.0).min()
+        sun_factor = min(
+            dullest, tuning.POOR_MAX_SHARE if whole[-1].sum() >= 7 else tuning.POOR_UNKNOWN_SHARE
+        )
         return np.where(self._varies, highest, 1.0)[:, None], np.array(sun_factor)

@@ -1,5 +1,6 @@
 """The last four weeks of each load and of the renewables, as means over a plan's steps."""
 
+from dataclasses import dataclass
 from operator import add
 
 import numpy as np
@@ -11,24 +12,38 @@ RECENT_DAYS, _RECORD_DAYS = 14, 28
 HISTORY_DAYS = _RECORD_DAYS + 1
 
 
+@dataclass(slots=True)
 class History:
     """A row for each load, and a last row for the renewables together. NaN is a gap."""
 
-    def __init__(self, loads: int, step_s: float) -> None:
-        self._step_s, self.day_steps = step_s, round(86400 / step_s)
-        self._past = np.full((loads + 1, HISTORY_DAYS * self.day_steps), np.nan)  # up to the slot now open
-        self._slot: int | None = None
-        self._sums, self._count = [0.0] * (loads + 1), 0
+    step_s: float
+    past_kw: Floats
+    """Up to the step now under way. It is replaced and never changed, so that it is saved only when it is new."""
+    sums_kw: list[float]
+    count: int = 0
+    slot: int | None = None
+    """The number of that step since 1970."""
+
+    @classmethod
+    def of(cls, loads: int, step_s: float) -> "History":
+        """One that knows nothing."""
+        return cls(
+            step_s, np.full((loads + 1, HISTORY_DAYS * round(86400 / step_s)), np.nan), [0.0] * (loads + 1)
+        )
+
+    @property
+    def day_steps(self) -> int:
+        return round(86400 / self.step_s)
 
     @property
     def days(self) -> Floats:
         """The last two weeks, by [row, day, step]. Each day begins at the time of day of the step now under way."""
-        return self._past.reshape(len(self._past), HISTORY_DAYS, self.day_steps)[:, -RECENT_DAYS:]
+        return self.past_kw.reshape(len(self.past_kw), HISTORY_DAYS, self.day_steps)[:, -RECENT_DAYS:]
 
     def record(self, end_s: float) -> Floats:
         """The same for the four weeks up to a time, which is at most a day before the step now under way."""
-        end = self._past.shape[1] - (self.advance(end_s) - int(end_s // self._step_s))
-        return self._past[:, end - _RECORD_DAYS * self.day_steps : end].reshape(
+        end = self.past_kw.shape[1] - max((self.slot or 0) - int(end_s // self.step_s), 0)
+        return self.past_kw[:, end - _RECORD_DAYS * self.day_steps : end].reshape(
             -1, _RECORD_DAYS, self.day_steps
         )
 
@@ -42,28 +57,27 @@ class History:
         if not len(renewable_kw):
             return
         slot = self.advance(start_s + step_s * len(renewable_kw))
-        middles_s = (np.arange(-self._past.shape[1], 0) + slot + 0.5) * self._step_s
+        middles_s = (np.arange(-self.past_kw.shape[1], 0) + slot + 0.5) * self.step_s
         steps = ((middles_s - start_s) // step_s).astype(int)
         inside = (steps >= 0) & (steps < len(renewable_kw))
         given = np.vstack([loads_kw, renewable_kw]).astype(float)[:, steps[inside]]
-        self._past[:, inside] = np.where(np.isnan(given), self._past[:, inside], given)
+        self.past_kw = self.past_kw.copy()
+        self.past_kw[:, inside] = np.where(np.isnan(given), self.past_kw[:, inside], given)
 
-    def observe(self, estimate: Estimate) -> None:
-        """Take one tick."""
-        if estimate.time_s // self._step_s != self._slot:
-            self.advance(estimate.time_s)
-        if not (estimate.missing or estimate.dark):
-            self._sums = list(map(add, self._sums, (*estimate.loads_kw, estimate.available_kw)))
-            self._count += 1
+    def update(self, estimate: Estimate) -> None:
+        """Take one tick of the step now under way."""
+        if not (estimate.missing or estimate.dead_bus):
+            self.sums_kw = list(map(add, self.sums_kw, (*estimate.loads_kw, estimate.available_kw)))
+            self.count += 1
 
     def advance(self, time_s: float) -> int:
         """Close the open slot if this time lies in a later one. Returns the slot that is then open."""
-        slot = int(time_s // self._step_s)
-        if self._slot is not None and slot > self._slot:
-            closed = np.full((len(self._past), min(slot - self._slot, self._past.shape[1] + 1)), np.nan)
-            if self._count:
-                closed[:, 0] = np.divide(self._sums, self._count)
-            self._past = np.hstack([self._past, closed])[:, -self._past.shape[1] :]
-            self._sums, self._count = [0.0] * len(self._sums), 0
-        self._slot = slot if self._slot is None else max(slot, self._slot)
-        return self._slot
+        slot = int(time_s // self.step_s)
+        if self.slot is not None and slot > self.slot:
+            closed = np.full((len(self.past_kw), min(slot - self.slot, self.past_kw.shape[1] + 1)), np.nan)
+            if self.count:
+                closed[:, 0] = np.divide(self.sums_kw, self.count)
+            self.past_kw = np.hstack([self.past_kw, closed])[:, -self.past_kw.shape[1] :]
+            self.sums_kw, self.count = [0.0] * len(self.sums_kw), 0
+        self.slot = slot if self.slot is None else max(slot, self.slot)
+        return self.slot

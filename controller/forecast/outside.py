@@ -36,34 +36,33 @@ class Source(Protocol):
 class Outside:
     """A source, with its weather scaled to the plant anew each day."""
 
-    def __init__(self, source: Source, site: Site, history: History, step_s: float) -> None:
-        self.source, self._history, self._step_s = source, history, step_s
+    def __init__(self, source: Source, site: Site, history: History) -> None:
+        self._source, self._history, self._step_s = source, history, history.step_s
         self._pv_kw = sum(unit.rated_kw for unit in site.renewables if unit.kind == "pv")
         self._is_all_pv = self._pv_kw == site.renewable_rated_kw
         self._scaling: tuple[float, Scaling] | None = None
-        self.is_weather = False
-        """Whether the renewables' power was last worked out from the weather."""
 
-    def __call__(self, start_s: float, step_s: float, steps: int, known_s: float) -> tuple[Floats, Floats]:
-        """The load and the renewables' power. Where the source gives both power and weather, the power wins."""
-        loads_kw, renewable_kw, *weather = self.source(start_s, step_s, steps, known_s)
-        self.is_weather = any(one is not None for one in weather) and bool(np.isnan(renewable_kw).all())
+    def __call__(
+        self, start_s: float, step_s: float, steps: int, known_s: float
+    ) -> tuple[Floats, Floats, bool]:
+        """The load, the renewables' power, and whether that is all from the weather. Power wins over weather."""
+        loads_kw, renewable_kw, *weather = self._source(start_s, step_s, steps, known_s)
         if all(one is None for one in weather):
-            return loads_kw, renewable_kw
+            return loads_kw, renewable_kw, False
         irradiance, speed = _filled(weather, steps)
         midnight_s = known_s // _DAY_S * _DAY_S
-        scaling = self._scaled_at(midnight_s, known_s)
+        scaling = self._scaled_at(midnight_s)
         if scaling.is_fitted:
             worked_kw = scaling.power_kw(irradiance, speed, first=int((start_s - midnight_s) // self._step_s))
         else:
             worked_kw = irradiance / 1000 * (_PERFORMANCE * self._pv_kw if self._is_all_pv else np.nan)
-        return loads_kw, np.where(np.isnan(renewable_kw), worked_kw, renewable_kw)
+        unknown = np.isnan(renewable_kw)
+        return loads_kw, np.where(unknown, worked_kw, renewable_kw), bool(unknown.all())
 
-    def _scaled_at(self, midnight_s: float, known_s: float) -> Scaling:
+    def _scaled_at(self, midnight_s: float) -> Scaling:
         if self._scaling is None or self._scaling[0] != midnight_s:
-            self._history.advance(known_s)
             power_kw = self._history.record(midnight_s)[-1]
-            told = self.source(midnight_s - _DAY_S * len(power_kw), self._step_s, power_kw.size, midnight_s)
+            told = self._source(midnight_s - _DAY_S * len(power_kw), self._step_s, power_kw.size, midnight_s)
             weather = _filled([told.irradiance_w_m2, told.wind_speed_m_s], power_kw.size)
             self._scaling = midnight_s, Scaling(power_kw, *(one.reshape(power_kw.shape) for one in weather))
         return self._scaling[1]

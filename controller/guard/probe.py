@@ -1,37 +1,47 @@
-"""Tests what the weather offers behind a limit, by lifting the limit into room made in the battery."""
+"""The curtailment probe: finds what the weather offers behind a limit, by lifting it into room made in the battery."""
 
-import math
-
+from controller import tuning
 from controller.estimation.estimator import Estimate
-from microgrid.site import SOC_RESOLUTION, Site
-
-_EVERY_S = 600.0
-# An inverter takes a few seconds to ramp, and a test says something of the sky for a minute or two.
-_LIFT_S, _HOLDS_S = 10.0, 90.0
-_MOST_ROOM = 0.1
+from controller.guard.decision import Decision, GuardState, Setup
+from microgrid.site import SOC_RESOLUTION
 
 
-class SunTest:
-    """While the answer matters, the battery is held just short of full, and now and then allowed to fill."""
+def firm_sun_kw(setup: Setup, state: GuardState, estimate: Estimate, genset_on: bool) -> float:
+    """The sun that may stop a genset or bring back a load. What a limit hides counts just after a probe."""
+    if not (estimate.limited and (genset_on or any(state.shed)) and setup.site.battery.takes_setpoint):
+        return estimate.available_kw
+    ended_s = state.probe_s + _lift_s(setup)
+    valid_s = max(tuning.PROBE_VALID_S, tuning.MISSED_TICK_FACTOR * setup.tick_s)
+    is_fresh = tuning.elapsed(ended_s, estimate.time_s) and estimate.time_s - ended_s < valid_s
+    share = 1.0 if is_fresh else _unseen_share(setup, estimate)
+    return share * estimate.available_kw + (1 - share) * estimate.renewable_kw
 
-    def __init__(self, site: Site, tick_s: float) -> None:
-        self._battery = site.battery
-        self._lift_s, self._holds_s = max(_LIFT_S, tick_s), max(_HOLDS_S, 1.5 * tick_s)
-        self._began_s = -math.inf
 
-    def is_fresh(self, now_s: float) -> bool:
-        """Whether a test has just ended, so that the estimate can be relied on."""
-        return -1e-3 <= now_s - self._began_s - self._lift_s < self._holds_s
+def update_probe(now: Decision) -> float:
+    """Begin a probe if one is due, and return the SOC to keep free for the next. 0 lifts the limit."""
+    setup, state, estimate, battery = now.setup, now.state, now.estimate, now.setup.site.battery
+    prove_kw = estimate.demand_kw - now.served_kw + min(now.min_kw, now.served_kw)
+    needed = estimate.limited and prove_kw > 0 and _unseen_share(setup, estimate) < 1
+    if not (
+        needed and estimate.battery_ok and tuning.elapsed(state.probe_s, estimate.time_s, _lift_s(setup))
+    ):
+        return 0.0
+    probe_kwh = min(tuning.PROBE_FACTOR * prove_kw, estimate.charge_limit_kw) * _lift_s(setup) / 3600
+    room = min(probe_kwh / battery.capacity_kwh, tuning.MAX_PROBE_SHARE * (battery.soc_max - battery.soc_min))
+    has_room = estimate.soc.high <= battery.soc_max - room + 2 * SOC_RESOLUTION
+    may_stop = tuning.elapsed(now.gensets.binding.hold_s(estimate.time_s), setup.tick_s)
+    matters = now.served_kw < estimate.demand_kw or may_stop
+    if matters and has_room and estimate.time_s >= state.probe_s + tuning.PROBE_INTERVAL_S:
+        state.probe_s = estimate.time_s
+        return 0.0
+    return room
 
-    def room(self, estimate: Estimate, prove_kw: float, *, decision_due: bool) -> float:
-        """The SOC to keep free in this tick, to show `prove_kw` more than is being delivered. 0 lifts the limit."""
-        battery, now_s = self._battery, estimate.time_s
-        if now_s < self._began_s + self._lift_s - 1e-3:
-            return 0.0
-        test_kwh = min(1.05 * prove_kw, estimate.charge_limit_kw) * self._lift_s / 3600
-        room = min(test_kwh / battery.capacity_kwh, _MOST_ROOM * (battery.soc_max - battery.soc_min))
-        has_room = estimate.soc.high <= battery.soc_max - room + 2 * SOC_RESOLUTION
-        if decision_due and has_room and now_s >= self._began_s + _EVERY_S:
-            self._began_s = now_s
-            return 0.0
-        return room
+
+def _lift_s(setup: Setup) -> float:
+    return max(tuning.PROBE_LIFT_S, setup.tick_s)
+
+
+def _unseen_share(setup: Setup, estimate: Estimate) -> float:
+    """No forecast knows of a trip, so PV that shows no sign of life is not left to carry the load."""
+    is_safe = estimate.renewable_kw > 0 or estimate.demand_kw < estimate.discharge_limit_kw
+    return setup.margins.unseen_sun_share if is_safe else 0.0

@@ -17,14 +17,12 @@ MOST_GENSETS = 3
 
 
 class Odds(NamedTuple):
-    """All that a policy depends on, beside the units. It has no date, so like days can share one."""
+    """All that a policy depends on, beside the units."""
 
     load: Evidence
     weather: Evidence
     quiet: Flags | None
     firm: FirmPower
-    shared: bool = False
-    """Whether other runs may have the same past, so that its policy is worth keeping."""
 
 
 @dataclass

@@ -9,7 +9,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from controller.reserve import POWER_HEADROOM
+from controller import tuning
+from controller.reserve import Margins
 from microgrid.arrays import Flags, Floats
 from microgrid.battery import drain_kw
 from microgrid.fuel import litres_per_hour
@@ -22,7 +23,7 @@ _LEVELS = np.linspace(0.0, 1.0, 9)[:, None]
 
 
 class Stock(NamedTuple):
-    """The energy at hand: in the battery above `soc_min`, and in the tank above its reserve."""
+    """The energy available: in the battery above `soc_min`, and in the tank above its reserve."""
 
     stored_kwh: float
     fuel_litres: float
@@ -39,7 +40,7 @@ class Draw(NamedTuple):
     """For each kWh of that drain that the genset makes up."""
     output_kw: Floats
     """The genset's output while it does so."""
-    least_drain_kwh: Floats
+    min_drain_kwh: Floats
     """With the genset flat out."""
     carried: Flags
     """Where the units have the power for it."""
@@ -49,14 +50,14 @@ class Budget:
     """A site's units as they stand, over steps of `hours`. `reserve_kwh` stays in the battery while there is fuel."""
 
     def __init__(
-        self, curves: "Curves", hours: float, *, battery_ok: bool, reserve_kwh: float, pv_drop: float
+        self, curves: "Curves", hours: float, *, battery_ok: bool, reserve_kwh: float, margins: Margins
     ) -> None:
         battery = curves.battery
-        self._curves, self._genset, self.hours, self._pv_drop = curves, curves.genset, hours, pv_drop
-        battery_ok = battery_ok and battery.rated_kw > 0
-        self._battery_kw = battery.rated_kw * battery_ok
-        self.capacity_kwh = (battery.soc_max - battery.soc_min) * battery.capacity_kwh * battery_ok
-        self.emergency_kwh = (battery.soc_min - battery.soc_lowest) * battery.capacity_kwh * battery_ok
+        self._curves, self._genset, self.hours, self._margins = curves, curves.genset, hours, margins
+        self._battery_kw = battery.rated_kw if battery_ok else 0.0
+        whole_kwh = battery.capacity_kwh if self._battery_kw else 0.0
+        self.capacity_kwh = (battery.soc_max - battery.soc_min) * whole_kwh
+        self.emergency_kwh = (battery.soc_min - battery.soc_lowest) * whole_kwh
         self.reserve_kwh = min(reserve_kwh, 0.9 * self.capacity_kwh)
 
     def draw(self, load_kw: Floats, sun_kw: Floats, output: Output | None) -> Draw:
@@ -76,18 +77,20 @@ class Budget:
                 forced_litres=nothing,
                 litres_a_kwh=nothing + genset.best_rate / genset.fuel_price,
                 output_kw=nothing,
-                least_drain_kwh=alone_kwh,
+                min_drain_kwh=alone_kwh,
                 carried=(net_kw <= battery_kw) & (battery_kw > 0),
             )
         cycled_kwh = self.capacity_kwh - self.reserve_kwh
-        must_run = (net_kw + self._pv_drop * np.minimum(sun_kw, load_kw) >= POWER_HEADROOM * battery_kw) | (
-            net_kw * genset.min_down_minutes / 60 > cycled_kwh
+        must_run = (
+            self._margins.clouded_kw(net_kw, np.minimum(sun_kw, load_kw))
+            >= tuning.POWER_HEADROOM_SHARE * battery_kw
         )
+        must_run |= net_kw * genset.min_down_minutes / 60 > cycled_kwh
         must_run |= battery_kw == 0 or genset.must_run
         charge_kw = min(battery_kw, cycled_kwh * 60 / max(genset.min_up_minutes, 1))
         # One that can never stop soon fills the battery, and then runs under its minimum load.
-        least_kw = np.minimum(genset.min_kw, load_kw + battery_kw * ~must_run)
-        low_kw = np.maximum(least_kw, net_kw - POWER_HEADROOM * battery_kw)
+        min_kw = np.minimum(genset.min_kw, load_kw + battery_kw * ~must_run)
+        low_kw = np.maximum(min_kw, net_kw - tuning.POWER_HEADROOM_SHARE * battery_kw)
         low_kw = np.minimum(low_kw, genset.rated_kw)
         high_kw = np.clip(net_kw + charge_kw, low_kw, genset.rated_kw)
         follow_kw = np.clip(net_kw, low_kw, high_kw)
@@ -110,7 +113,7 @@ class Budget:
                 useful.any(axis=0), rates[best, steps], genset.best_rate / genset.fuel_price
             ),
             output_kw=tried_kw[best, steps],
-            least_drain_kwh=drain(net_kw - genset.rated_kw),
+            min_drain_kwh=drain(net_kw - genset.rated_kw),
             carried=net_kw <= battery_kw + genset.rated_kw,
         )
 

@@ -10,7 +10,8 @@ from controller.forecast.forecaster import Forecast
 from controller.planning.evaluate import Schedule
 from controller.planning.problem import Problem
 from controller.rationing.budget import Budget, Curves, Stock
-from controller.rationing.outlook import Outlook, Protection
+from controller.rationing.outlook import Outlook, ProtectedSteps
+from controller.reserve import Margins
 from microgrid.arrays import Floats
 from microgrid.site import Site
 
@@ -71,7 +72,11 @@ def _served(site: Site, problem: Problem, loads_kw: Floats, caution: float) -> F
     """The share of each load that the budget allows in each step."""
     battery, steps = problem.battery, problem.steps
     budget = Budget(
-        Curves(battery, problem.genset), problem.step_hours, battery_ok=True, reserve_kwh=0.0, pv_drop=0.0
+        Curves(battery, problem.genset),
+        problem.step_hours,
+        battery_ok=True,
+        reserve_kwh=0.0,
+        margins=Margins(),
     )
     stock = Stock(
         stored_kwh=(problem.soc - battery.soc_min) * battery.capacity_kwh,
@@ -79,7 +84,7 @@ def _served(site: Site, problem: Problem, loads_kw: Floats, caution: float) -> F
     )
     # One step more, with nothing in it, for the state after the last.
     forecast = Forecast(np.pad(loads_kw, ((0, 0), (0, 1))), np.append(problem.pv_kw, 0.0))
-    protection = Protection(rolling=0, relief=steps, until_relief=True)
+    protection = ProtectedSteps(rolling=0, relief=steps, until_relief=True)
     outlook = Outlook(
         site,
         budget,

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from controller import tuning
 from controller.rationing.budget import Budget, Draw, Stock
 from microgrid.arrays import Floats
-
-# The budget knows no single starts and no timers, so this much more is kept than it says.
-_FUEL_MARGIN, _STORE_MARGIN = 0.04, 0.02
 
 
 class Needs:
@@ -22,16 +20,14 @@ class Needs:
     def __init__(
         self, budget: Budget, draws: Sequence[Draw], ends: NDArray[np.int_], caution: float = 1.0
     ) -> None:
-        drain, forced, rate, _, least_drain, _ = (np.array(field) for field in zip(*draws, strict=True))
+        drain, forced, rate, _, min_drain, _ = (np.array(field) for field in zip(*draws, strict=True))
         self._reserve_kwh = budget.reserve_kwh
-        self._spare_kwh = caution * _STORE_MARGIN * budget.capacity_kwh
-        self._fuel_share = 1 - caution * _FUEL_MARGIN
+        self._spare_kwh = caution * tuning.STORE_MARGIN_SHARE * budget.capacity_kwh
+        self._fuel_share = 1 - caution * tuning.FUEL_MARGIN_SHARE
         room_kwh, first = budget.capacity_kwh - budget.reserve_kwh, np.arange(len(ends))
         useful, over = _work_back(drain, ends, room_kwh, rate)
         least = (
-            _work_back(least_drain, ends, budget.capacity_kwh, rate)[0]
-            if (least_drain > 0).any()
-            else 0 * useful
+            _work_back(min_drain, ends, budget.capacity_kwh, rate)[0] if (min_drain > 0).any() else 0 * useful
         )
 
         def window(values: Floats) -> Floats:
@@ -50,14 +46,14 @@ class Needs:
 
     def shortfall_litres(self, level: int, step: int, stock: Stock) -> float:
         """By how much this stock falls short of a set's needs, with stored energy as the fuel that it saves."""
-        useful_kwh, litres, rate, least_kwh = self._rows[level, step].tolist()
+        useful_kwh, litres, rate, min_kwh = self._rows[level, step].tolist()
         stored_kwh = stock.stored_kwh - self._spare_kwh
         if useful_kwh:
             litres += rate * max(useful_kwh + self._reserve_kwh - stored_kwh, 0.0)
         short_litres: float = max(
             litres - rate * self._reserve_kwh - stock.fuel_litres * self._fuel_share, 0.0
         )
-        return short_litres + (rate * max(least_kwh - stored_kwh, 0.0) if least_kwh else 0.0)
+        return short_litres + (rate * max(min_kwh - stored_kwh, 0.0) if min_kwh else 0.0)
 
 
 def _work_back(

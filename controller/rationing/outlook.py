@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 from controller.forecast.forecaster import Forecast
 from controller.rationing.budget import Budget, Draw, Output, Stock
 from controller.rationing.needs import Needs
-from controller.rationing.projection import Shares, Walk
+from controller.rationing.projection import Projection, Shares
 from microgrid import columns
 from microgrid.arrays import Floats
 from microgrid.site import Site
 
-MOST_HOURS = 14 * 24.0
+MAX_HOURS = 14 * 24.0
 """How far ahead anything is worked out."""
 
 
 class Endurance(NamedTuple):
-    """The hours until each priority is first short, and until the tank is empty. `MOST_HOURS` means at least that."""
+    """The hours until each priority is first short, and until the tank is empty. `MAX_HOURS` means at least that."""
 
     time_s: float
     expected_hours: Mapping[int, float]
@@ -31,8 +31,8 @@ class Endurance(NamedTuple):
     @classmethod
     def ample(cls, site: Site, time_s: float) -> "Endurance":
         """That of a site on which nothing will run out."""
-        hours = dict.fromkeys(site.priorities, MOST_HOURS)
-        return cls(time_s=time_s, expected_hours=hours, poor_hours=hours, fuel_hours=MOST_HOURS)
+        hours = dict.fromkeys(site.priorities, MAX_HOURS)
+        return cls(time_s=time_s, expected_hours=hours, poor_hours=hours, fuel_hours=MAX_HOURS)
 
     def by_column(self) -> dict[str, float]:
         """The hours of each priority, as results and the journal name them."""
@@ -44,11 +44,11 @@ class Endurance(NamedTuple):
 
     def at(self, time_s: float) -> "Endurance":
         """The same, counted down to a later time."""
-        if min(self.fuel_hours, *self.poor_hours.values(), *self.expected_hours.values()) >= MOST_HOURS:
+        if min(self.fuel_hours, *self.poor_hours.values()) >= MAX_HOURS:
             return Endurance(time_s, self.expected_hours, self.poor_hours, self.fuel_hours)
 
         def left(hours: float) -> float:
-            return hours if hours >= MOST_HOURS else max(hours - (time_s - self.time_s) / 3600, 0.0)
+            return hours if hours >= MAX_HOURS else max(hours - (time_s - self.time_s) / 3600, 0.0)
 
         return Endurance(
             time_s=time_s,
@@ -58,7 +58,7 @@ class Endurance(NamedTuple):
         )
 
 
-class Protection(NamedTuple):
+class ProtectedSteps(NamedTuple):
     """For how many steps each priority is protected: `rolling`, or up to `relief` where that comes sooner.
 
     If `until_relief`, it is protected up to `relief` however far off that is.
@@ -91,7 +91,7 @@ class Outlook:
         expected: Forecast,
         poor: Forecast,
         steps: int,
-        protection: Protection | None,
+        protection: ProtectedSteps | None,
         output: Output = "best",
         caution: float = 1.0,
     ) -> None:
@@ -110,19 +110,19 @@ class Outlook:
             and self._needs.shortfall_litres(len(self._site.priorities) - 1, 0, stock) > 0
         )
 
-    def allot(self, served: Shares, resting: Container[int] = ()) -> Shares:
+    def allot(self, served: Shares, held_off: Container[int] = ()) -> Shares:
         """The share of each load that may be served now, given what has been, and which loads must stay off."""
-        return self._walk.allot(0, self._stock, served, resting)
+        return self._projection.allot(0, self._stock, served, held_off)
 
     def served(self, served: Shares, steps: int) -> Floats:
         """The share of each load that is expected to be served in each step, with a row for each load.
 
         What cannot be rationed stays in it throughout, whether or not it can be served.
         """
-        foreseen = self._walk.run(self._stock, served, min(steps, self.steps), past_loss=True).served
+        foreseen = self._projection.run(self._stock, served, min(steps, self.steps), past_loss=True).served
         return np.array(foreseen + [foreseen[-1]] * (steps - len(foreseen))).T
 
-    def thrift(self, served: Shares) -> tuple[float, float]:
+    def saving(self, served: Shares) -> tuple[float, float]:
         """The genset's best output under these loads, and the stored kWh beyond which charging would spill sun."""
         draw = self._draw(self._expected, served)
         day = np.array([min(math.ceil(24 / self._budget.hours), len(draw.drain_kwh))])
@@ -130,13 +130,13 @@ class Outlook:
 
     def endurance(self, time_s: float, served: Shares) -> Endurance:
         """How long each priority lasts, rationed as it will be."""
-        steps = min(self.steps, math.ceil(MOST_HOURS / self._budget.hours))
-        expected = self._walk.run(self._stock, served, steps)
-        poor = Walk(self._site, self._budget, self._poor, self._needs, self._output).run(
+        steps = min(self.steps, math.ceil(MAX_HOURS / self._budget.hours))
+        expected = self._projection.run(self._stock, served, steps)
+        poor = Projection(self._site, self._budget, self._poor, self._needs, self._output).run(
             self._stock, served, steps
         )
-        expected_hours = {one: expected.lost_hours.get(one, MOST_HOURS) for one in self._site.priorities}
-        fuel_hours = MOST_HOURS if expected.empty_hours is None else expected.empty_hours
+        expected_hours = {one: expected.lost_hours.get(one, MAX_HOURS) for one in self._site.priorities}
+        fuel_hours = MAX_HOURS if expected.empty_hours is None else expected.empty_hours
         return Endurance(
             time_s=time_s,
             expected_hours=expected_hours,
@@ -147,8 +147,8 @@ class Outlook:
         )
 
     @cached_property
-    def _walk(self) -> Walk:
-        return Walk(self._site, self._budget, self._expected, self._needs, self._output)
+    def _projection(self) -> Projection:
+        return Projection(self._site, self._budget, self._expected, self._needs, self._output)
 
     def _down_to(self, priority: int) -> Shares:
         """A priority, with those above it and whatever cannot be switched."""

@@ -1,18 +1,17 @@
-"""Walks a forecast step by step, letting each load run only while that takes nothing from those above it."""
+"""Projects a forecast, letting each load run only while that takes nothing from those above it."""
 
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from controller import tuning
 from controller.forecast.forecaster import Forecast
 from controller.rationing.budget import Budget, Output, Stock
 from controller.rationing.needs import Needs
 from microgrid.arrays import Floats
 from microgrid.site import Site
 
-# A load that is off comes back only if it could then stay on for this long, which keeps switchings few.
-STAY_HOURS = 2.0
 _PARTS = 10
 
 Shares = tuple[float, ...]
@@ -20,8 +19,8 @@ Shares = tuple[float, ...]
 
 
 @dataclass
-class Outcome:
-    """How a walk went. Times are in hours from its start, and one that is absent or None was not reached."""
+class Projected:
+    """How a projection went. Times are in hours from its start, and one that is absent or None was not reached."""
 
     served: list[Shares] = field(default_factory=list)
     lost_hours: dict[int, float] = field(default_factory=dict)
@@ -29,21 +28,21 @@ class Outcome:
     empty_hours: float | None = None
 
 
-class Walk:
-    """With no `needs` nothing is rationed. `output` is how the genset is loaded while every load is on."""
+class Projection:
+    """Projects stored energy and fuel over a forecast.
+
+    Args:
+        needs: What is kept for each priority, or None to serve every load.
+        output: How the genset is loaded while every load is on.
+    """
 
     def __init__(
         self, site: Site, budget: Budget, forecast: Forecast, needs: Needs | None, output: Output
     ) -> None:
-        self._site, self._budget, self._forecast, self._needs, self._output = (
-            site,
-            budget,
-            forecast,
-            needs,
-            output,
-        )
+        self._site, self._budget, self._forecast = site, budget, forecast
+        self._needs, self._output = needs, output
         self._steps = len(forecast.renewable_kw)
-        self._stay_steps = max(round(STAY_HOURS / budget.hours), 1)
+        self._stay_steps = max(round(tuning.STAY_ON_HOURS / budget.hours), 1)
         self._all: Shares = (1.0,) * len(site.loads)
         self._kept: Shares = tuple(
             float(n in site.critical or one.shed == "never") for n, one in enumerate(site.loads)
@@ -52,9 +51,9 @@ class Walk:
         self._above = [site.priorities.index(load.priority) - 1 for load in site.loads]
         self._draws: dict[tuple[Shares, bool], Floats] = {}
 
-    def run(self, stock: Stock, served: Shares, steps: int, *, past_loss: bool = False) -> Outcome:
+    def run(self, stock: Stock, served: Shares, steps: int, *, past_loss: bool = False) -> Projected:
         """Go on for this many steps; or, unless `past_loss`, until the first priority is lost."""
-        outcome, hours, priorities = Outcome(), self._budget.hours, self._site.priorities
+        outcome, hours, priorities = Projected(), self._budget.hours, self._site.priorities
         for step in range(steps):
             before, served, done = served, self.allot(step, stock, served), 0.0
             outcome.served.append(served)
@@ -86,7 +85,7 @@ class Walk:
                 on = dropped if dropped != on else self._kept
         return outcome
 
-    def allot(self, step: int, stock: Stock, served: Shares, resting: Container[int] = ()) -> Shares:
+    def allot(self, step: int, stock: Stock, served: Shares, held_off: Container[int] = ()) -> Shares:
         """What may be served in a step, given what was in the one before."""
         if self._needs is None:
             return self._all
@@ -96,7 +95,9 @@ class Walk:
         for index in self._rationed:
             if self._site.loads[index].shed == "whole":
                 steps = 1 if served[index] else self._stay_steps
-                on[index] = float(index not in resting and self._harmless(step, stock, on, index, 1.0, steps))
+                on[index] = float(
+                    index not in held_off and self._harmless(step, stock, on, index, 1.0, steps)
+                )
             elif served[index] == 1 and self._harmless(step, stock, on, index, 1.0, 1):
                 on[index] = 1.0
             else:
@@ -106,14 +107,14 @@ class Walk:
     def advance(self, stock: Stock, served: Shares, step: int, part: float = 1.0) -> tuple[Stock, float]:
         """The stock after `part` of a step, and for how much of a step it lasted."""
         budget, (stored_kwh, fuel_litres) = self._budget, stock
-        drain_kwh, forced_litres, rate, _, least_drain_kwh, carried = self._draw(served, fuel_litres > 0)[
+        drain_kwh, forced_litres, rate, _, min_drain_kwh, carried = self._draw(served, fuel_litres > 0)[
             step
         ].tolist()
         if not carried:
             return stock, 0.0
         after_kwh, litres = stored_kwh - drain_kwh * part, forced_litres * part
         if fuel_litres > 0 and after_kwh < budget.reserve_kwh:
-            made_up_kwh = max(min(budget.reserve_kwh, stored_kwh - least_drain_kwh * part) - after_kwh, 0.0)
+            made_up_kwh = max(min(budget.reserve_kwh, stored_kwh - min_drain_kwh * part) - after_kwh, 0.0)
             after_kwh, litres = after_kwh + made_up_kwh, litres + made_up_kwh * rate
         if litres > fuel_litres:  # the tank empties within the step
             lasted = fuel_litres / litres

@@ -6,15 +6,14 @@ from typing import Protocol
 
 from controller.core import Controller
 from controller.estimation.estimator import Estimate, Estimator
-from controller.methods import RULES
-from hil.operate import systemd
+from controller.state import ControllerState
+from hil.operate import resume, systemd
 from hil.operate.clock import Beat, Metronome
 from hil.operate.drift import DriftWatch
-from hil.operate.estimates import estimate_unmetered
-from hil.operate.genset_history import GensetHistory
-from hil.operate.notices import Notice
+from hil.operate.journal.notices import Notice
+from hil.operate.journal.restart import RestartState
+from hil.operate.journal.unmetered import estimate_unmetered
 from hil.operate.recorder import Recorder
-from hil.operate.restart_state import RestartState
 from microgrid.signals import Command, Event, Measurement
 
 # Devices take a moment to connect and be discovered. Acting on their silence would start the genset.
@@ -24,7 +23,7 @@ _OVERRUN_STANDS_S = 60.0
 _WALL_STEP_S = 60.0
 
 
-class Plant(Protocol):
+class LivePlant(Protocol):
     """The devices, as `hil.adapter.Adapter` offers them."""
 
     def read(self, time_s: float) -> Measurement: ...
@@ -39,13 +38,13 @@ class Operator:
     """Closes the loop between a controller and a plant. Unarmed, it decides and records, and never writes.
 
     `troubles` gives the alarms of what runs beside the cycle, with None for each that is well. `notices`
-    gives what an operator has said since it was last called.
+    gives what an operator has said since it was last called. `save` is as `JournalWriter.save`.
     """
 
     def __init__(
         self,
         controller: Controller,
-        plant: Plant,
+        plant: LivePlant,
         metronome: Metronome,
         recorder: Recorder,
         restart: RestartState,
@@ -53,10 +52,12 @@ class Operator:
         armed: bool,
         troubles: Callable[[], Mapping[str, str | None]] = dict,
         notices: Callable[[], Iterable[Notice]] = tuple,
+        save: Callable[[float, ControllerState, Mapping[str, float], bool], None] = lambda *_: None,
     ) -> None:
         self._controller, self._plant, self._metronome = controller, plant, metronome
         self._recorder, self._restart, self._armed, self._troubles = recorder, restart, armed, troubles
-        self._notices = notices
+        self._notices, self._save = notices, save
+        resume.recall(controller, restart)
         # Until the devices answer, the controller is not stepped, and so sees nothing.
         self._first_sight = Estimator(
             controller.site, controller.settings.stale_seconds, controller.context.typical_kw
@@ -83,6 +84,7 @@ class Operator:
             for beat in self._metronome.beats(lambda: self._stop_reason is not None, seconds):
                 self._cycle(beat)
                 systemd.notify("WATCHDOG=1" if self._cycles > 1 else "READY=1\nWATCHDOG=1")
+            self._save_state(in_charge=False)
         except BaseException as error:
             self._stop_reason = f"internal error ({type(error).__name__}: {error})"
             raise
@@ -94,18 +96,9 @@ class Operator:
         began_s = clock.monotonic()
         self._cycles += 1
         reading = self._plant.read(beat.time_s)
-        if self._command is None:
-            if self._armed:
-                self._in_force = self._restart.still_in_force(self._idle, reading.load_kw)
-            estimate = self._first_sight.see(reading, self._in_force)._replace(
-                tank_litres=self._restart.tank_litres
-            )
+        estimate = self._begin(reading) if self._command is None else None
         in_force = self._in_force
-        if self._command is not None:
-            estimate = self._decide(reading)
-        elif not estimate.missing or self._has_waited():
-            self._resume(estimate)
-            estimate = self._decide(reading)
+        estimate = estimate or self._decide(reading)
         self.ever_read |= not estimate.missing
         self._recorder.cycle(
             beat,
@@ -115,7 +108,7 @@ class Operator:
             in_force=self._in_force,
             schedule=self._controller.schedule,
             endurance=self._controller.endurance,
-            relief_s=self._controller.rationer.relief_s,
+            relief_s=self._controller.state.relief_s,
             # Overrides are told from the commands, because a shadow's controller forgets its last one.
             events=[
                 event for event in self._controller.drain_events() if event.kind not in ("override", "alarm")
@@ -123,64 +116,53 @@ class Operator:
             alarms=self._alarms(beat, estimate) | self._drift.update(reading),
             work_s=clock.monotonic() - began_s,
         )
+        self._save_state(in_charge=self._armed)
 
-    def _has_waited(self) -> bool:
-        return self._cycles > _FIRST_ANSWER_CYCLES and self._metronome.elapsed_s >= _FIRST_ANSWER_S
+    def _save_state(self, *, in_charge: bool) -> None:
+        if self._command is not None and (estimate := self._controller.estimate):
+            self._save(estimate.time_s, self._controller.state, self._recorder.alarms_since_s, in_charge)
 
-    def _resume(self, estimate: Estimate) -> None:
-        """Hand the controller the plant as it stands, with what the journal knows of how it got there."""
-        controller, restart, now_s = self._controller, self._restart, estimate.time_s
-        pasts, shed = (
-            restart.gensets or [GensetHistory()] * len(estimate.gensets_running),
-            self._in_force.loads_shed,
-        )
-        running = (
-            [bool(past.running) for past in pasts]
-            if "genset state" in estimate.missing
-            else estimate.gensets_running
-        )
-        self._gensets = [(on, past.since(on, now_s)) for on, past in zip(running, pasts, strict=True)]
-        controller.restore(
-            [
-                (True, now_s) if past.starting and not now[0] else now
-                for now, past in zip(self._gensets, pasts, strict=True)
-            ],
-            loads_shed=shed,
-            loads_off_s=restart.loads_off_s if any(shed) else (),
-            run_hours=[past.run_hours for past in pasts],
-        )
-        if restart.loads_kw is not None and any(shed):
-            controller.estimator.restore_demand(restart.loads_kw)
-        if restart.tank_litres is not None:
-            controller.estimator.tank.tell(restart.tank_litres)
-        controller.expect_relief(restart.relief_s)
+    def _begin(self, reading: Measurement) -> Estimate | None:
+        """Make the controller ready to decide. While the devices are still awaited, return what is seen of them."""
+        controller, restart = self._controller, self._restart
+        unbroken = self._armed and resume.is_unbroken(restart, reading.time_s, controller.context.tick_s)
+        if unbroken:
+            self._in_force = controller.state.last
+        elif self._armed:
+            self._in_force = restart.still_in_force(self._idle, reading.load_kw)
+        seen = self._first_sight.update(reading, self._in_force)
+        has_waited = self._cycles > _FIRST_ANSWER_CYCLES and self._metronome.elapsed_s >= _FIRST_ANSWER_S
+        lost_before = controller.state.estimator.missing if unbroken else ()
+        if not (has_waited or set(seen.missing) <= set(lost_before)):
+            return seen._replace(tank_litres=restart.tank_litres)
+        if not unbroken:
+            self._gensets = resume.take_over(controller, restart, seen, self._in_force.loads_shed)
         self._recorder.resume(restart.alarms_since_s)
-        if restart.history is not None:
-            controller.forecaster.history.remember(*restart.history)
-        if controller.settings.method not in RULES:
-            # Until a fresh plan comes, a rule would decide, and might stop a genset that the plan wants.
-            controller.schedule = restart.schedule
+        for notice in restart.notices:
+            self._heed(notice, reading.time_s)
+        return None
 
     def _decide(self, reading: Measurement) -> Estimate:
         controller = self._controller
         for notice in self._notices():
             self._heed(notice, reading.time_s)
         if self._armed:
-            self._command = self._in_force = controller.step(reading)
-            self._plant.write(self._command)
+            command = self._command = controller.step(reading)
+            self._in_force = command.until_online(self._in_force) if controller.counts_on_a_start else command
+            self._plant.write(self._in_force)
         else:
             # Nothing follows a shadow, so each decision starts from the plant's state and not from its last wish.
             for index, running in enumerate(reading.fresh(controller.settings.stale_seconds).gensets_running):
                 if running not in (None, self._gensets[index][0]):
                     self._gensets[index] = bool(running), reading.time_s
-            controller.restore(self._gensets)
+            controller.take_over(self._gensets)
             self._command = controller.step(reading)
         assert controller.estimate is not None
         return controller.estimate
 
     def _heed(self, notice: Notice, now_s: float) -> None:
         if notice.tank_litres is not None:
-            self._controller.estimator.tank.tell(notice.tank_litres)
+            self._controller.tell_tank(notice.tank_litres)
             self._recorder.note(Event(now_s, "notice", f"the tank holds {notice.tank_litres:,.0f} L"))
         if notice.relief_s is not None:
             self._controller.expect_relief(notice.relief_s)
@@ -193,11 +175,11 @@ class Operator:
         if beat.missed and self._cycles > _FIRST_ANSWER_CYCLES:
             self._overran_at_s = elapsed_s
         alarms = {**self._plant.alarms, **self._controller.alarms}
-        if not (self._armed or estimate.dark):  # what a shadow would shed is still on
+        if not (self._armed or estimate.dead_bus):  # what a shadow would shed is still on
             alarms.pop("critical_load_lost", None)
         if estimate.missing and self._command is not None:
             alarms["readings_lost"] = f"no reading of {', '.join(estimate.missing)}"
-        if estimate.dark:
+        if estimate.dead_bus:
             alarms["blackout"] = "nothing forms the grid"
         if self._in_force.shed_fraction:
             alarms["load_shed"] = f"{self._in_force.shed_fraction:.0%} of the load is off"

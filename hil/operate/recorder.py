@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 from controller.planning.evaluate import Schedule
 from controller.rationing.outlook import Endurance
-from hil.operate import journal
 from hil.operate.clock import Beat
-from hil.operate.estimates import Unmetered
-from hil.operate.journal_rows import CycleColumns, plan_row
+from hil.operate.journal import database
+from hil.operate.journal.rows import CycleColumns, plan_row
+from hil.operate.journal.unmetered import Unmetered
 from hil.operate.log import describe
 from hil.operate.snapshot import Reading, Snapshot
 from microgrid.alarms import Alarms
@@ -28,7 +28,7 @@ class Recorder:
     def __init__(
         self,
         columns: CycleColumns,
-        store: Callable[[str, journal.Row], None],
+        store: Callable[[str, database.Row], None],
         log: Callable[[Event], None],
         *,
         armed: bool,
@@ -54,6 +54,10 @@ class Recorder:
     def resume(self, alarms_since_s: Mapping[str, float]) -> None:
         """Alarms that stood before a restart, and stand in this cycle, keep their times."""
         self._alarms.earlier_s = alarms_since_s
+
+    @property
+    def alarms_since_s(self) -> dict[str, float]:
+        return {name: alarm.since_s for name, alarm in self._alarms.active.items()}
 
     def cycle(
         self,

@@ -26,7 +26,7 @@ def tell(
 ) -> None:
     """Tell a site when relief is due, or what its tank holds. It need not stop, and it remembers."""
     from hil.operate.clock import site_time_s, timeline
-    from hil.operate.notices import Notice, post
+    from hil.operate.journal.notices import Notice, post
     from keahole.workflows.operate import journal_path
 
     if relief is None and tank_litres is None:

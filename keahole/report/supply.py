@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from controller.alarms import in_words
-from controller.rationing.outlook import MOST_HOURS
+from controller.rationing.outlook import MAX_HOURS
 from keahole.report import palette
 from keahole.report.bars import Lane, lanes_chart
 from keahole.report.formatting import duration, listing, number, on_day, share_served
@@ -160,17 +160,17 @@ def endurance_chart(site: Site, timeline: TimeAxis) -> Chart | None:
     for priority, colour in zip(site.priorities, cycle(palette.SERIES)):
         for column, dash in zip(columns.endurance(priority), ("solid", "dot"), strict=True):
             hours = timeline.points(timeline.column(column.name), "min")
-            if (hours < MOST_HOURS).any():
+            if (hours < MAX_HOURS).any():
                 figure.add_trace(
                     timeline.steps(
-                        np.where(hours < MOST_HOURS, hours, np.nan),
+                        np.where(hours < MAX_HOURS, hours, np.nan),
                         name=column.title,
                         legendgroup=str(priority),
                         showlegend=dash == "solid",
                         line={"color": colour, "width": 1.5, "dash": dash},
                     )
                 )
-    caption = f"As the controller foresaw it. Dotted is a poor forecast, and a gap is over {MOST_HOURS / 24:.0f} days."
+    caption = f"As the controller foresaw it. Dotted is a poor forecast, and a gap is over {MAX_HOURS / 24:.0f} days."
     return Chart("Time left for each priority", figure, caption, height_px=260) if figure.data else None
 
 

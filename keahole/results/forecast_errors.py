@@ -1,12 +1,21 @@
 """How far a run's forecasts missed the true profiles, beside persistence's."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from controller.dispatch.problem_builder import MadeForecast
+from controller.forecast.forecaster import Forecast
 from scenarios.series import SiteSeries
 from scenarios.span import Time
+
+
+class MadeForecast(NamedTuple):
+    """One that was planned on, and what persistence would have said instead."""
+
+    start_s: float
+    used: Forecast
+    persistence: Forecast
 
 
 def forecast_errors(

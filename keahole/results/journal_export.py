@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from hil.operate.journal import Run
-from hil.operate.replay import Replay, Span
+from hil.operate.journal.database import Run
+from hil.operate.journal.replay import Replay, Span
 from keahole.results.result import Result, build_result, iso, time_index
 from keahole.results.summary import summarise
 from microgrid import columns

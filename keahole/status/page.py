@@ -7,7 +7,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from controller.alarms import in_words
-from controller.rationing.outlook import MOST_HOURS
+from controller.rationing.outlook import MAX_HOURS
 from hil.operate.log import describe
 from hil.operate.snapshot import Snapshot
 from keahole.status.chart import plan_chart
@@ -88,7 +88,7 @@ def _tank(watch: Watch, snapshot: Snapshot) -> dict[str, Any] | None:
     if litres is None or tank.capacity_litres == 0:
         return None
     notes = ["counted"] * (snapshot.measurement.fuel_litres is None)
-    if endurance and 0 < endurance.fuel_hours < MOST_HOURS:
+    if endurance and 0 < endurance.fuel_hours < MAX_HOURS:
         notes.append(f"for {in_words(endurance.fuel_hours)}")
     full_litres = tank.capacity_litres or litres or 1.0
     return {

@@ -52,33 +52,37 @@ def last_change_s(genset: Genset, start_s: float) -> float | None:
 
 
 def build_controller(
-    scenario: Scenario, *, runner: PlanRunner | None = None, series: SiteSeries | None = None, **context: Any
+    scenario: Scenario,
+    *,
+    runner: PlanRunner | None = None,
+    series: SiteSeries | None = None,
+    live: bool = False,
+    **context: Any,
 ) -> Controller:
     """The controller, knowing what the sources hold before the start.
 
-    `context` changes the `Context` from that of a simulated run over the scenario's span. A controller that is not
-    `simulated` finds the genset as it is, not as the scenario says.
+    `context` changes the `Context` from that of a simulated run over the scenario's span. A `live` controller finds
+    the genset as it is, not as the scenario says.
     """
     time, settings, site = scenario.time, scenario.controller, scenario.site
-    run = Context(step_s=time.step_s, tick_s=time.tick_seconds, until_s=time.end_s, zone=time.zone)
+    run = Context(
+        step_s=time.step_s, tick_s=time.tick_seconds, until_s=time.end_s, zone=time.zone, shown_live=live
+    )
     where = replace(run, **context)
     hours = min(settings.horizon_hours, (where.until_s - time.start_s) / 3600)
     check_plan_size(scenario, whole_steps(hours, time.step_minutes / 60), "controller.horizon_hours")
-    forecaster = Forecaster(site, time.step_s)
-    if settings.method not in RULES or settings.knows_the_future or settings.rations(site) or where.watched:
-        series = series or open_series(scenario)
-        forecaster = _forecaster(scenario, series, live=not where.simulated)
+    series = series or open_series(scenario)
+    forecaster = _forecaster(scenario, series, live)
     if len(site.loads) > 1 and any(load.constant_kw is None for load in site.loads):
-        loads = (series or open_series(scenario)).loads
-        where = replace(where, typical_kw=[one.typical_kw(time.start_s) for one in loads])
+        where = replace(where, typical_kw=[one.typical_kw(time.start_s) for one in series.loads])
     runner = runner or InlineRunner(open_planner(settings))
     controller = Controller(site=site, settings=settings, runner=runner, forecaster=forecaster, context=where)
-    if not where.simulated and settings.method in METHODS and METHODS[settings.method].is_policy:
+    if live and settings.method in METHODS and METHODS[settings.method].is_policy:
         from controller.planning.sdp.values import warm_up
 
         warm_up()
-    if where.simulated:
-        controller.restore(
+    if not live:
+        controller.take_over(
             [(one.running, last_change_s(one, time.start_s)) for one in scenario.plant_site.gensets]
         )
     return controller

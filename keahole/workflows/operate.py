@@ -15,14 +15,14 @@ from controller.methods import METHODS, RULES
 from hil.adapter import Adapter
 from hil.config import Device
 from hil.operate.clock import Metronome, site_time_s, timeline
-from hil.operate.journal import Run, check_place
-from hil.operate.journal_rows import CycleColumns
-from hil.operate.journal_writer import JournalWriter
+from hil.operate.journal.database import Run, check_place
+from hil.operate.journal.restart import read_restart_state
+from hil.operate.journal.rows import CycleColumns
+from hil.operate.journal.writer import JournalWriter
 from hil.operate.lock import lock_devices, lock_journal
 from hil.operate.loop import Operator
 from hil.operate.planning import ProcessRunner
 from hil.operate.recorder import Recorder
-from hil.operate.restart_state import read_restart_state
 from keahole.workflows.assemble import build_controller, planner_factory
 from microgrid.errors import InputError
 from microgrid.signals import Event
@@ -120,7 +120,7 @@ def open_operation(
             runner=runner,
             tick_s=settings.tick_s,
             until_s=math.inf,
-            simulated=False,
+            live=True,
             shed_in_order=adapter.shed_in_order,
         )
         if control.method not in RULES:
@@ -141,7 +141,9 @@ def open_operation(
             tank_litres=scenario.site.tank.litres,
         )
         now_s = site_time_s(settings, time.time())
-        restart = read_restart_state(journal, scenario.site, run.timeline, now_s, scenario.time.step_s)
+        restart = read_restart_state(
+            journal, scenario.site, run.timeline, now_s, scenario.time.step_s, run.scenario
+        )
 
         writer = stack.enter_context(
             JournalWriter(journal, run, settings.retention_days * 86_400, restart.notice_id)
@@ -158,6 +160,7 @@ def open_operation(
             armed=armed,
             troubles=lambda: {"journal": writer.failure, "planner": runner.failure},
             notices=writer.drain_notices,
+            save=writer.save,
         )
 
         def note(text: str) -> None:

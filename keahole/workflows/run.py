@@ -8,7 +8,7 @@ from importlib import import_module
 from controller.core import Controller
 from controller.planning.problem import Planner
 from controller.planning.runner import InlineRunner
-from keahole.results.forecast_errors import forecast_errors
+from keahole.results.forecast_errors import MadeForecast, forecast_errors
 from keahole.results.result import UNSERVED, Result, build_result, changes
 from keahole.results.timeseries import last_row, tabulate_run
 from keahole.workflows.assemble import build_controller
@@ -34,6 +34,7 @@ Progress = Callable[[int, int], None]
 ENGINES = {"mosaik": "simulators.cosim.world", "loop": "simulators.loop"}
 """The module whose `simulate` steps the plant. It is imported on use, so the loop does without mosaik."""
 LONG_RUN_TICKS = 10_000
+_SCORED_EVERY_S = 4 * 3600
 
 
 def run_scenario(
@@ -94,8 +95,8 @@ def run_scenario(
             *(engine_advice(scenario, engine) if link is None else ()),
         ],
     }
-    if controller and controller.posing.forecasts:
-        extra["forecast_errors"] = forecast_errors(controller.posing.forecasts, series, scenario.time)
+    if watched.forecasts:
+        extra["forecast_errors"] = forecast_errors(watched.forecasts, series, scenario.time)
     if planner is not None or link is not None:
         extra["method"] = type(planner).__name__ if link is None else "outside controller"
     return build_result(scenario, "run", timeseries, events, extra)
@@ -144,18 +145,29 @@ class Watched:
     def __init__(self, link: Link, controller: Controller | None, tick_s: float) -> None:
         self._link, self._controller, self._tick_s = link, controller, tick_s
         self._expected = Columns()
+        self.forecasts: list[MadeForecast] = []
+        """A few a day of those from outside that were planned on, to be scored after the run."""
 
     def exchange(self, measurement: Measurement) -> Command:
         command, end_s = self._link.exchange(measurement), measurement.time_s + self._tick_s
         row = {"soc_planned": math.nan}
-        if controller := self._controller:
-            row["soc_planned"] = controller.planned_soc(end_s)
-            if soc_range := controller.planned_soc_range(end_s):
+        controller = self._controller
+        if controller and (plan := controller.plan):
+            row["soc_planned"] = plan.soc_at(end_s)
+            if soc_range := plan.soc_range_at(end_s):
                 row |= {column.name: soc for column, soc in zip(SOC_RANGE, soc_range, strict=True)}
-            if endurance := controller.endurance:
-                row |= endurance.by_column()
+            if plan.schedule.start_s == measurement.time_s and controller.settings.forecast != "persistence":
+                self._keep_forecast(controller, len(plan.schedule.soc))
+        if controller and (endurance := controller.endurance):
+            row |= endurance.by_column()
         self._expected.add(row)
         return command
+
+    def _keep_forecast(self, controller: Controller, steps: int) -> None:
+        forecaster, now = controller.forecaster, controller.estimate
+        if now and (not self.forecasts or now.time_s >= self.forecasts[-1].start_s + _SCORED_EVERY_S):
+            made = forecaster.predict(now, steps), forecaster.persistence(now, steps)
+            self.forecasts.append(MadeForecast(now.time_s, *made))
 
     def foresight_at(self, tick: int) -> dict[str, float]:
         """What it expected in one tick, by column."""

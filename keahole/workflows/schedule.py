@@ -11,7 +11,7 @@ from controller.planning.dp.bound import lower_bound, warm_up
 from controller.planning.evaluate import evaluate
 from controller.planning.problem import Planner, Problem, whole_steps
 from controller.rationing.hindsight import plan_by_priority
-from controller.reserve import FirmPower
+from controller.reserve import FirmPower, Margins
 from keahole.results.result import UNSERVED, Result, build_result, changes
 from keahole.results.timeseries import tabulate_schedule
 from keahole.workflows.assemble import check_plan_size
@@ -31,7 +31,10 @@ def whole_problem(scenario: Scenario, series: SiteSeries | None = None) -> Probl
     check_plan_size(scenario, time.steps, "time.hours")
     loads_kw, renewables_kw = (series or open_series(scenario)).means(time.start_s, time.step_s, time.steps)
     quiet = settings.quiet_hours and QuietHours(settings.quiet_hours, time.zone)
-    load_kw, renewable_kw, firm = loads_kw.sum(axis=0), renewables_kw.sum(axis=0), FirmPower(site, settings)
+    load_kw, renewable_kw = loads_kw.sum(axis=0), renewables_kw.sum(axis=0)
+    firm = FirmPower(
+        site, settings, Margins.of(site, settings, spread=0.0 if settings.knows_the_future else 1.0)
+    )
     on = tuple(genset.running for genset in site.gensets)
     holds = tuple(whole_steps(genset.held_minutes, time.step_minutes) for genset in site.gensets)
     problem = Problem(

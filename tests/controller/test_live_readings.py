@@ -13,7 +13,7 @@ NIGHT = reading(scenario().site)
 
 def live(**keys):
     return build_controller(
-        scenario(controller__method="load-following", **keys), tick_s=1, until_s=math.inf, simulated=False
+        scenario(controller__method="load-following", **keys), tick_s=1, until_s=math.inf, live=True
     )
 
 
@@ -53,7 +53,7 @@ def test_the_genset_stops_for_a_steady_grid_and_not_for_a_flicker():
 
 def test_a_cool_down_is_not_taken_for_a_start_by_hand():
     controller, sunny = live(), changed(NIGHT, pv_kw=400, battery_kw=-103, genset_running=True)
-    controller.restore([(True, None)])
+    controller.take_over([(True, None)])
     assert not any(controller.step(changed(sunny, time_s=tick)).genset_run for tick in range(500))
 
 

@@ -12,7 +12,7 @@ from controller.planning.evaluate import evaluate
 from controller.planning.sdp import planner as sdp
 from controller.planning.sdp.policy import Policy
 from controller.planning.uncertain import Odds, UncertainProblem
-from controller.reserve import FirmPower
+from controller.reserve import FirmPower, Margins
 from controller.settings import ControllerSettings
 from keahole.report.result import result_report
 from keahole.status.chart import plan_chart
@@ -29,11 +29,11 @@ from tests.controller.planning.problems import night, scheduled
 from tests.random_sites import random_site, with_fleet
 
 SKY = {"pv__sky": {"latitude": 19.7, "longitude": -156, "clearness": 0.6}, "controller__method": "sdp"}
-NO_FIRM_POWER = FirmPower(load_scenario("paper-1").site, ControllerSettings())
+NO_FIRM_POWER = FirmPower(load_scenario("paper-1").site, ControllerSettings(), Margins())
 
 
 def evidence(past, steps):
-    return chains.Evidence(past, np.full(past.shape, np.nan), np.full(steps, np.nan), first=0)
+    return chains.Evidence(past, np.full(past.shape, np.nan), np.full(steps, np.nan))
 
 
 def test_a_chain_has_the_mean_the_spread_and_the_memory_of_its_past():
@@ -76,7 +76,7 @@ def test_a_forecast_is_spread_by_the_misses_of_those_like_it():
         np.tile(kw, 7)[:, None] * np.ones(96) for kw in ([500, 500, 100, 100], [500, 300, 100, 200])
     )
     past_kw[0] = np.nan
-    chain = chains.fit(chains.Evidence(past_kw, told_kw, np.array([500, 100, np.nan]), first=0), 7)
+    chain = chains.fit(chains.Evidence(past_kw, told_kw, np.array([500, 100, np.nan])), 7)
     assert chain.levels[:, [0, -1]] == pytest.approx(np.array([[300, 500], [100, 200], [100, 500]]))
 
 
@@ -213,25 +213,15 @@ def test_a_schedule_is_dps_and_so_is_a_run_with_nothing_to_fit():
     assert "dp stood in for sdp until" in told(play(scenario(**listed))[0])
 
 
-def test_outages_share_policies_and_none_depends_on_that(monkeypatch):
-    solved = []
-    monkeypatch.setattr(sdp, "Policy", lambda *given: solved.append(1) or Policy(*given))
+def test_no_outage_depends_on_those_before_it():
     opened = open_variants("nelha", {"controller.method": "sdp"}, {}, 24)[0].scenario
-    ([data], _), starts_s = open_data([opened], 24), opened.time.start_s + 3600 * np.arange(8)
-
-    def study(shared_bytes):
-        monkeypatch.setattr(sdp, "_MAX_SHARED_BYTES", shared_bytes)
-        sdp._shared.clear(), solved.clear()
-        outages = [
-            Outage(number, start_s, data.excerpt(opened, start_s)) for number, start_s in enumerate(starts_s)
-        ]
-        return [run_outage(opened, Options(), one) for one in outages], len(solved)
-
-    (shared, few), (apart, many) = study(1e8), study(0)
-    assert shared == apart
-    assert few == 3 < many / 5
+    ([data], _), starts_s = open_data([opened], 24), opened.time.start_s + 3600 * np.arange(4)
+    outages = [Outage(n, start_s, data.excerpt(opened, start_s)) for n, start_s in enumerate(starts_s)]
+    forward, backward = ([run_outage(opened, Options(), one) for one in outages[::way]] for way in (1, -1))
+    assert forward == backward[::-1]
+    assert len({one.fuel_litres for one in forward}) == 4
 
 
 def test_a_run_keeps_no_policy_that_it_has_done_with():
     result = run_scenario(scenario(time__hours=24, time__tick_seconds=900, **SKY), engine="loop")
-    assert len(sdp._shared) == 1 < result.summary["plans"]
+    assert len(sdp._last) == 1 < result.summary["plans"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.guard.commitment import Commitment
+from controller.guard import guard
 from tests import sweeps
 from tests.closed_loop import play
 from tests.random_sites import random_site
@@ -43,5 +43,5 @@ def test_faults_cost_no_more_than_they_must(shared_data, tmp_path):
 
 def test_the_judge_of_faults_sees_a_controller_that_is_wrong(shared_data, tmp_path, monkeypatch):
     for run, mistake in ((False, "load lost"), (True, "genset ran")):
-        monkeypatch.setattr(Commitment, "decide", lambda *_, run=run: run)
+        monkeypatch.setattr(guard, "narrow_run", lambda *_, run=run: (run, None))
         assert any(mistake in sweeps.mistakes(seed, shared_data, tmp_path) for seed in range(0, 400, 10))

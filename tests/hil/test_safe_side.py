@@ -24,7 +24,7 @@ def mapped(tmp_path, text):
 def test_powers_that_do_not_add_up_give_the_controller_no_load_to_work_out(rig):
     plant = rig().connect(battery={"invert_power": True})
     assert plant.cycles_until("power_balance", Orders()) == 5
-    view = Estimator(plant.site, 10).see(plant.cycle(Orders()), Orders().on(plant.site))
+    view = Estimator(plant.site, 10).update(plant.cycle(Orders()), Orders().on(plant.site))
     assert (view.missing, view.demand_kw) == (("load", "PV"), 297)
 
 
@@ -33,7 +33,7 @@ def test_a_meter_that_stands_still_takes_the_blame_and_the_other_powers_stand(ri
     plant.cycle(Orders())
     plant.load_kw = 200.0
     plant.cycles_until("power_balance", Orders())
-    view = Estimator(plant.site, 10).see(plant.cycle(Orders()), Orders().on(plant.site))
+    view = Estimator(plant.site, 10).update(plant.cycle(Orders()), Orders().on(plant.site))
     assert (view.missing, view.demand_kw) == ((), 200)
 
 

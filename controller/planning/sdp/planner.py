@@ -1,8 +1,6 @@
 """`sdp`: a stochastic dynamic programme. Its answer is a policy, which the controller reads in every tick."""
 
 import hashlib
-import threading
-from collections import OrderedDict
 
 import numpy as np
 
@@ -22,12 +20,9 @@ from microgrid.arrays import Floats
 _PATHS, _RANGE = 30, (0.1, 0.9)
 # In an hour the SOC strays by about this much for reasons that the chains leave out, such as a start within a step.
 _SOC_NOISE = 0.06
-_MAX_SHARED_BYTES = 300e6
 
-# Outages with the same past ask for the same policies. All that a policy depends on is in its key, so no outcome
-# depends on what was asked before.
-_shared: OrderedDict[bytes, Policy] = OrderedDict()
-_sharing = threading.Lock()
+# The last policy, by a digest of all that it depends on, so that no outcome depends on what was asked before.
+_last: dict[bytes, Policy] = {}
 
 
 class SdpPlanner:
@@ -46,18 +41,15 @@ class SdpPlanner:
 
 
 def shared_policy(problem: UncertainProblem) -> Policy:
-    """The problem's policy, solved only if none of the last few is the same."""
+    """The problem's policy, solved unless it is the same as the last."""
     odds = problem.odds
-    said = [getattr(problem, name) for name in SHAPING], odds.firm, odds.load.first
+    said = [getattr(problem, name) for name in SHAPING], odds.firm
     key = hashlib.blake2b(repr(said).encode())
-    for array in (*odds.load[:3], *odds.weather[:3], odds.quiet):
+    for array in (*odds.load, *odds.weather, odds.quiet):
         key.update(b"|" if array is None else np.asarray(array).tobytes())
-    with _sharing:
-        policy = _shared.pop(key.digest(), None) or Policy(problem, odds)
-        max_bytes = _MAX_SHARED_BYTES if odds.shared else 0
-        while _shared and sum(one.table.nbytes for one in _shared.values()) > max_bytes:
-            _shared.popitem(last=False)
-        _shared[key.digest()] = policy
+    policy = _last.get(key.digest()) or Policy(problem, odds)
+    _last.clear()
+    _last[key.digest()] = policy
     return policy
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hil.operate.journal_rows import COARSE_SOC
-from hil.operate.replay import Replay
+from hil.operate.journal.replay import Replay
+from hil.operate.journal.rows import COARSE_SOC
 from keahole.results.result import read_result
 from microgrid import columns
 from microgrid.arrays import Floats

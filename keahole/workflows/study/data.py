@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from controller.forecast.history import HISTORY_DAYS, RECENT_DAYS
-from controller.methods import RULES
 from controller.planning.problem import whole_steps
 from microgrid.arrays import Floats
 from microgrid.errors import InputError
@@ -136,19 +135,17 @@ def _as_rows(series: Series, edges_s: Floats) -> Profile:
 
 def _excerpt(rows: Profile, scenario: Scenario, start_s: float, top_kw: float = math.inf) -> Series:
     time, settings = scenario.time, scenario.controller
-    plans = settings.method not in RULES
-    foresight = plans and settings.forecast == "perfect"
-    ticks = time.ticks + foresight * whole_steps(settings.horizon_hours * 3600, time.tick_seconds)
+    foresight_hours = settings.horizon_hours if settings.forecast == "perfect" else 0.0
+    ticks = time.ticks + whole_steps(foresight_hours * 3600, time.tick_seconds)
     kw = rows.means(start_s, time.tick_seconds, ticks, strict=False)
     kw = kw[: np.append(np.isnan(kw), True).argmax()]  # foresight ends at the first gap after the outage
     edges_s = start_s + time.tick_seconds * np.arange(len(kw) + 1)
-    if plans:
-        steps = round(HISTORY_DAYS * _DAY_S / time.step_s)
-        past_s = time.step_s * (start_s // time.step_s + np.arange(-steps, 1))
-        past_kw = rows.means(past_s[0], time.step_s, steps, strict=False)
-        if past_s[-1] < start_s:
-            past_s, past_kw = np.append(past_s, start_s), np.append(past_kw, np.nan)
-        edges_s, kw = np.append(past_s[:-1], edges_s), np.append(past_kw, kw)
+    steps = round(HISTORY_DAYS * _DAY_S / time.step_s)
+    past_s = time.step_s * (start_s // time.step_s + np.arange(-steps, 1))
+    past_kw = rows.means(past_s[0], time.step_s, steps, strict=False)
+    if past_s[-1] < start_s:
+        past_s, past_kw = np.append(past_s, start_s), np.append(past_kw, np.nan)
+    edges_s, kw = np.append(past_s[:-1], edges_s), np.append(past_kw, kw)
     return Series(rows.table, _profile(rows.table, edges_s, np.clip(kw, 0.0, top_kw)))
 
 

@@ -26,7 +26,7 @@ GRID_EVENTS = ("grid_lost", "grid_restored")
 
 
 class Outage(NamedTuple):
-    """An outage to run. `series` holds its load and PV, and for a planner the history before it."""
+    """An outage to run. `series` holds its load and PV, and the history before it."""
 
     number: int
     start_s: float
@@ -146,7 +146,7 @@ def _controller(scenario: Scenario, outage: Outage) -> Controller:
     """One that cannot tell when the outage will end: even a perfect forecast runs on beyond it."""
     known_hours = (min(series.source.end_s for series in outage.series.each) - outage.start_s) / 3600
     longer = scenario.model_copy(update={"time": scenario.time.model_copy(update={"hours": known_hours})})
-    return build_controller(longer, series=outage.series, until_s=math.inf, watched=False, learns=False)
+    return build_controller(longer, series=outage.series, until_s=math.inf, watched=False)
 
 
 def _into_tick_hours(site: Site, soc: float, flows: Flows, tick_hours: float) -> dict[int, float]:
@@ -181,4 +181,4 @@ def _cause(controller: Controller, tick: Tick, now: Conditions) -> str:
         now.starts_failing and not tick.flows.genset_on
     ):
         return "genset"
-    return "fuel" if any(controller.rationer.ration.shed) else "power"
+    return "fuel" if any(controller.state.rationing.ration.shed) else "power"

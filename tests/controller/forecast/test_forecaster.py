@@ -23,7 +23,7 @@ def estimate(load_kw, pv_kw, after_hours=0):
     measurement = reading(
         site, START.timestamp() + 3600 * after_hours, load_kw=load_kw, pv_kw=pv_kw, battery_kw=None
     )
-    return Estimator(site, 10).see(measurement, Command.idle(site))
+    return Estimator(site, 10).update(measurement, Command.idle(site))
 
 
 def forecaster_of(outside=None):

@@ -98,7 +98,8 @@ def test_a_load_with_no_switch_is_never_shed_and_one_shed_partly_goes_by_degrees
         "loads__b": {"kw": 25, "priority": 2, "shed": "partly"},
         "loads__c": {"kw": 2, "priority": 3, "shed": "never"},
     }
-    result = ride(**{key: value for key, value in LOW_TANK.items() if key != "load__pumps"}, **loads)
+    keys = {key: value for key, value in LOW_TANK.items() if key != "load__pumps"}
+    result = ride(**keys | {"tank__litres": 23}, **loads)
     assert unserved(result)["a"] == unserved(result)["c"] == 0
     assert result.timeseries["load.b.unserved_kw"].between(1, 24).any()
 

@@ -14,12 +14,12 @@ from controller.planning.runner import InlineRunner
 from controller.settings import ControllerSettings
 from hil.operate.clock import Metronome
 from hil.operate.config import Operate
-from hil.operate.journal import Run
-from hil.operate.journal_rows import CycleColumns
-from hil.operate.journal_writer import JournalWriter
+from hil.operate.journal.database import Run
+from hil.operate.journal.restart import read_restart_state
+from hil.operate.journal.rows import CycleColumns
+from hil.operate.journal.writer import JournalWriter
 from hil.operate.loop import Operator
 from hil.operate.recorder import Recorder
-from hil.operate.restart_state import read_restart_state
 from microgrid.units import Battery, Genset
 from simulators.plant import plant
 from simulators.plant.inputs import Conditions
@@ -118,7 +118,7 @@ class Bench:
         self.journal = folder / "journal.sqlite"
         self.log = []
 
-    def run(self, minutes, *, armed=True, planner=None, runner=None, timeline="", scenario="{}"):
+    def run(self, minutes, *, armed=True, planner=None, runner=None, timeline="", scenario=None):
         """One life. The plant's fail-safe does nothing, so its end is as abrupt as a kill."""
         method = "dp" if planner or runner else "load-following"
         self.controller = Controller(
@@ -126,9 +126,10 @@ class Bench:
             ControllerSettings(method=method, horizon_hours=6),
             runner or InlineRunner(planner),
             Forecaster(self.site, STEP_S),
-            Context(STEP_S, TICK_S, simulated=False, own_planner=method == "dp"),
+            Context(STEP_S, TICK_S, shown_live=True, own_planner=method == "dp"),
         )
-        memory = read_restart_state(self.journal, self.site, timeline, self.clock.time(), STEP_S)
+        scenario = scenario or json.dumps({"method": method, "tank": self.site.tank.litres})
+        memory = read_restart_state(self.journal, self.site, timeline, self.clock.time(), STEP_S, scenario)
         columns = CycleColumns(self.site)
         run = Run(
             timeline, armed, TICK_S, "0", scenario, json.dumps(columns.unit_names), self.site.tank.litres
@@ -145,6 +146,7 @@ class Bench:
                 memory,
                 armed=armed,
                 notices=writer.drain_notices,
+                save=writer.save,
             )
             self.operator.run(minutes * 60)
 

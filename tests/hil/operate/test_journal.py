@@ -4,10 +4,11 @@ from contextlib import closing
 
 import pytest
 
-from hil.operate import journal, journal_writer
-from hil.operate.journal import Run
-from hil.operate.journal_writer import JournalWriter, prune
-from hil.operate.restart_state import read_restart_state
+from hil.operate.journal import database
+from hil.operate.journal import writer as journal_writer
+from hil.operate.journal.database import Run
+from hil.operate.journal.restart import read_restart_state
+from hil.operate.journal.writer import JournalWriter, prune
 from microgrid.errors import InputError
 from tests.hil.operate.bench import STEP_S, Bench, make_site, query
 from tests.waiting import wait_for
@@ -17,15 +18,17 @@ RUN = Run("", True, 1.0, "0", "{}")
 
 def fill(db, times_s):
     with db:
-        run = journal.insert(db, "runs", RUN._asdict())
+        run = database.insert(db, "runs", RUN._asdict())
         for time_s in times_s:
-            journal.insert(db, "cycles", {"run": run, "time_s": time_s})
-            journal.insert(db, "events", {"run": run, "time_s": time_s, "kind": "alarm", "text": ""})
-            journal.insert(db, "plans", {"run": run, "time_s": time_s, "start_s": 0, "step_s": 1, "plan": ""})
+            database.insert(db, "cycles", {"run": run, "time_s": time_s})
+            database.insert(db, "events", {"run": run, "time_s": time_s, "kind": "alarm", "text": ""})
+            database.insert(
+                db, "plans", {"run": run, "time_s": time_s, "start_s": 0, "step_s": 1, "plan": ""}
+            )
 
 
 def test_retention_drops_the_old_from_every_table(tmp_path):
-    with closing(journal.open_to_write(tmp_path / "j")) as db:
+    with closing(database.open_to_write(tmp_path / "j")) as db:
         fill(db, range(100))
         fill(db, range(100, 300))
         prune(db, retention_s=50, tick_s=1)
@@ -35,7 +38,7 @@ def test_retention_drops_the_old_from_every_table(tmp_path):
 
 
 def test_a_clock_set_years_ahead_erases_nothing(tmp_path):
-    with closing(journal.open_to_write(tmp_path / "j")) as db:
+    with closing(database.open_to_write(tmp_path / "j")) as db:
         fill(db, range(40))
         fill(db, [1e9])
         prune(db, retention_s=50, tick_s=1)
@@ -43,14 +46,14 @@ def test_a_clock_set_years_ahead_erases_nothing(tmp_path):
 
 
 def test_a_full_disk_is_a_failure_that_passes_with_nothing_lost(tmp_path, monkeypatch):
-    path, opening, is_full = tmp_path / "j", journal.open_to_write, True
+    path, opening, is_full = tmp_path / "j", database.open_to_write, True
 
     def open_on_a_small_disk(path):
         db = opening(path)
         db.execute(f"PRAGMA max_page_count = {1 if is_full else 10**6}")
         return db
 
-    monkeypatch.setattr(journal, "open_to_write", open_on_a_small_disk)
+    monkeypatch.setattr(database, "open_to_write", open_on_a_small_disk)
     with JournalWriter(path, RUN, 1e9) as writer:
         for time_s in range(2000):
             writer.add("cycles", {"time_s": time_s})
@@ -62,8 +65,8 @@ def test_a_full_disk_is_a_failure_that_passes_with_nothing_lost(tmp_path, monkey
 
 
 def test_a_disk_that_hangs_holds_up_nothing_and_fills_no_memory(tmp_path, monkeypatch):
-    opening, answers = journal.open_to_write, threading.Event()
-    monkeypatch.setattr(journal, "open_to_write", lambda path: answers.wait() and opening(path))
+    opening, answers = database.open_to_write, threading.Event()
+    monkeypatch.setattr(database, "open_to_write", lambda path: answers.wait() and opening(path))
     monkeypatch.setattr(journal_writer, "_BACKLOG_ROWS", 100)
     monkeypatch.setattr(journal_writer, "_STALLED_S", 0.1)
     with JournalWriter(tmp_path / "j", RUN, 1e9) as writer:
@@ -100,8 +103,8 @@ def test_a_damaged_journal_costs_its_history_and_not_the_start(tmp_path):
 
 
 def newer(path):
-    with closing(journal.open_to_write(path)) as db:
-        db.execute("PRAGMA user_version = 3")
+    with closing(database.open_to_write(path)) as db:
+        db.execute("PRAGMA user_version = 4")
 
 
 def someone_elses(path):
@@ -112,12 +115,12 @@ def someone_elses(path):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (newer, "format 3, and this Keahole reads up to 2"),
+        (newer, "format 4, and this Keahole reads up to 3"),
         (someone_elses, "not a Keahole journal"),
         (lambda path: path.write_text("time,load_kw\n" * 50), "not a Keahole journal"),
     ],
 )
-@pytest.mark.parametrize("opening", [journal.open_to_read, journal.open_to_write])
+@pytest.mark.parametrize("opening", [database.open_to_read, database.open_to_write])
 def test_a_file_that_is_not_ours_to_read_is_refused_and_left_as_it_was(tmp_path, make, message, opening):
     path = tmp_path / "odd #1?.db"
     make(path)
@@ -129,6 +132,6 @@ def test_a_file_that_is_not_ours_to_read_is_refused_and_left_as_it_was(tmp_path,
 
 def test_a_place_where_no_journal_can_be_is_refused(tmp_path):
     with pytest.raises(InputError, match="folder does not exist"):
-        journal.check_place(tmp_path / "absent" / "j")
+        database.check_place(tmp_path / "absent" / "j")
     with pytest.raises(InputError, match="cannot be written"):
-        journal.check_place(tmp_path)
+        database.check_place(tmp_path)

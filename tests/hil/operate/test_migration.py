@@ -1,4 +1,4 @@
-"""A journal of format 1 becomes one of format 2."""
+"""A journal of an earlier format becomes one of today's."""
 
 import shutil
 import signal
@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from hil.operate import journal
-from hil.operate.restart_state import read_restart_state
+from hil.operate.journal import database
+from hil.operate.journal.restart import read_restart_state
 from keahole.results.journal_export import export_journal
 from microgrid.units import Tank
 from tests.hil.operate.bench import START_S, STEP_S, Bench, make_site, query
@@ -21,7 +21,7 @@ from tests.release import VERSION_1, VERSION_2
 
 KILLED_AT_A_STATEMENT = """
 import os, pathlib, signal, sqlite3, sys
-from hil.operate import journal
+from hil.operate.journal import database
 
 left, connect = int(sys.argv[2]), sqlite3.connect
 
@@ -38,7 +38,7 @@ def traced(*arguments, **keys):
     return db
 
 sqlite3.connect = traced
-journal.open_to_write(pathlib.Path(sys.argv[1])).close()
+database.open_to_write(pathlib.Path(sys.argv[1])).close()
 """
 
 
@@ -65,8 +65,8 @@ def test_every_row_is_kept_and_the_tables_are_those_of_a_new_file(old, tmp_path)
     assert all(before.values())
     assert query(old, "PRAGMA user_version") == [(1,)]  # reading has not changed it
     for path in (old, tmp_path / "new"):
-        journal.open_to_write(path).close()
-    assert (query(old, "PRAGMA user_version"), rows(old, tables)) == ([(2,)], before)
+        database.open_to_write(path).close()
+    assert (query(old, "PRAGMA user_version"), rows(old, tables)) == ([(3,)], before)
     assert layout(old) == layout(tmp_path / "new") != tables
     assert export_journal(old).result.files() == exported.files()
 
@@ -81,7 +81,7 @@ def test_a_kill_at_any_statement_leaves_format_1_whole(old):
         assert status == -signal.SIGKILL
         assert (query(old, "PRAGMA user_version"), layout(old), rows(old, tables)) == ([(1,)], tables, before)
     assert statement > 5
-    assert (query(old, "PRAGMA user_version"), rows(old, tables)) == ([(2,)], before)
+    assert (query(old, "PRAGMA user_version"), rows(old, tables)) == ([(3,)], before)
     assert query(old, "PRAGMA integrity_check") == [("ok",)]
 
 

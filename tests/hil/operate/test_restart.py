@@ -3,7 +3,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from hil.operate.restart_state import RestartState, read_restart_state
+from hil.operate.journal.restart import RestartState, read_restart_state
 from simulators.plant.inputs import Conditions
 from tests.hil.operate.bench import START_S, STEP_S, Bench, Charger, NeverAnswers, make_site
 from tests.one_of_each import Orders

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from hil.operate.notices import Notice, post
-from hil.operate.restart_state import read_restart_state
+from hil.operate.journal.notices import Notice, post
+from hil.operate.journal.restart import read_restart_state
 from microgrid.units import Load, Tank
 from simulators.plant.inputs import Conditions
 from tests.hil.operate.bench import START_S, STEP_S, Bench
@@ -20,7 +20,7 @@ def tell(bench, minutes, **said):
 
     def before_read(now):
         if now == minutes:
-            wait_for(lambda: bench.journal.exists() and bench.query("PRAGMA user_version") == [(2,)])
+            wait_for(lambda: bench.journal.exists() and bench.query("PRAGMA user_version") == [(3,)])
             post(bench.journal, "", Notice(bench.clock.time(), **said))
             wait_for(lambda: bench.writer._notices)
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from hil.operate import replay
-from hil.operate.restart_state import read_restart_state
+from hil.operate.journal import replay
+from hil.operate.journal.restart import read_restart_state
 from keahole.cli import app
 from keahole.results.journal_export import export_journal
 from microgrid.errors import InputError

@@ -8,8 +8,8 @@ import numpy as np
 
 from controller.planning.evaluate import Schedule
 from controller.rationing.outlook import Endurance
-from hil.operate.estimates import Unmetered
-from hil.operate.journal import Row
+from hil.operate.journal.database import Row
+from hil.operate.journal.unmetered import Unmetered
 from microgrid import columns
 from microgrid.signals import Command, Measurement
 from microgrid.site import Site

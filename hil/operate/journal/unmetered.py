@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.estimation.estimator import Estimate
+from controller.reasons import Signal
 from microgrid.signals import Command
 
 
@@ -24,12 +25,12 @@ def estimate_unmetered(estimate: Estimate, in_force: Command) -> Unmetered:
         loads_unserved_kw=[None] * len(estimate.loads_kw),
         tank_litres=estimate.tank_litres,
     )
-    if estimate.dark:  # the last known demand is the best guess there is
+    if estimate.dead_bus:  # the last known demand is the best guess there is
         return unknown._replace(loads_unserved_kw=estimate.loads_kw)
     known = unknown
-    if not (estimate.limited or "PV" in estimate.missing):
+    if not (estimate.limited or Signal.PV in estimate.missing):
         known = known._replace(renewables_available_kw=estimate.renewables_kw)
-    if "load" in estimate.missing:
+    if Signal.LOAD in estimate.missing:
         return known
     return known._replace(
         loads_kw=unknown.loads_kw if min(in_force.loads_shed) == 1 else estimate.loads_kw,

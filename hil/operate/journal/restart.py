@@ -10,22 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from controller.planning.evaluate import Schedule
+from controller.tuning import MAX_UNSEEN_S
 from hil.drivers.ladder import ShedLadder
-from hil.operate import journal
-from hil.operate.genset_history import GensetHistory, read_gensets
-from hil.operate.journal import ON_TIMELINE
-from hil.operate.journal_history import History, read_history
-from hil.operate.journal_rows import schedule_from
-from hil.operate.notices import posted
+from hil.operate.journal import database
+from hil.operate.journal.database import ON_TIMELINE
+from hil.operate.journal.gensets import GensetHistory, read_gensets
+from hil.operate.journal.history import History, read_history
+from hil.operate.journal.notices import Notice, posted
+from hil.operate.journal.rows import schedule_from
+from hil.operate.journal.saved_state import SavedState, read_state
 from microgrid import columns
-from microgrid.alarms import standing_after
 from microgrid.errors import InputError
 from microgrid.fuel import litres_per_hour
 from microgrid.signals import Command
 from microgrid.site import Site
 
-# After a longer pause, what was being commanded says nothing of what the plant is doing.
-_RESUME_S = 3600.0
 _PAST = f"time_s > :after_s AND time_s <= :now_s AND {ON_TIMELINE}"
 _COMMANDED = f"{_PAST} AND set_genset_run IS NOT NULL ORDER BY time_s DESC"
 # No load rests for longer than this, unless it has a least off time.
@@ -34,8 +33,17 @@ _LEAST_REST_S = 600.0
 
 @dataclass(frozen=True)
 class RestartState:
-    """What the journal knows of the time before this start. The defaults are those of a first start."""
+    """What the journal knows of the time before this start. The defaults are those of a first start.
 
+    The fields from `history` on are read from the rows. They say how the plant was left, and stand in for a state
+    that was not saved, or was saved under another site file.
+    """
+
+    saved: SavedState | None = None
+    whole: SavedState | None = None
+    """The same, if it was saved under this site file."""
+    notices: Sequence[Notice] = ()
+    """Those that `whole` has not taken in."""
     history: History | None = None
     gensets: Sequence[GensetHistory] = ()
     loads_shed: tuple[float, ...] | None = None
@@ -65,25 +73,58 @@ class RestartState:
         return idle._replace(loads_shed=self.loads_shed, shed_fraction=self.shed_fraction)
 
 
-def read_restart_state(path: Path, site: Site, timeline: str, now_s: float, step_s: float) -> RestartState:
-    """Read a journal up to `now_s`. A damaged one costs the memory, and does not stop the start."""
+def read_restart_state(
+    path: Path, site: Site, timeline: str, now_s: float, step_s: float, scenario: str | None = None
+) -> RestartState:
+    """Read a journal up to `now_s`, for a site file as JSON. Damage costs the memory, and does not stop the start."""
     try:
-        db = journal.open_to_read(path)
+        db = database.open_to_read(path)
         if db is None:
             return RestartState()
         with closing(db):
+            db.execute("BEGIN")  # `tell` may be writing
+            try:
+                saved, trouble = read_state(db, timeline, now_s), None
+            except ValueError as error:
+                saved, trouble = None, f"{path}: its saved state is damaged ({error}): resumed from its rows"
+            whole = saved if saved and saved.scenario == scenario else None
             window = {"timeline": timeline, "now_s": now_s}
-            gensets = read_gensets(db, site, timeline, now_s, _RESUME_S)
+            recent = window | {"after_s": now_s - MAX_UNSEEN_S}
+            gensets = read_gensets(db, site, timeline, now_s, MAX_UNSEEN_S)
             return RestartState(
-                history=read_history(db, site, timeline, now_s, step_s),
+                saved=saved,
+                whole=whole,
+                notices=list(posted(db, timeline, whole.notice_id).values()) if whole else (),
+                history=None if whole else read_history(db, site, timeline, now_s, step_s),
                 gensets=gensets if any(one.running is not None for one in gensets) else (),
-                **_commands(db, site, window | {"after_s": now_s - _RESUME_S}),
+                alarms_since_s=_alarms_since_s(db, saved, recent),
+                trouble=trouble,
+                **_commands(db, site, recent),
                 **_told_and_counted(db, site, window | {"after_s": -math.inf}),
             )
     except InputError:
         raise
     except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
         return RestartState(trouble=f"{path} could not be read ({error}): starting without its history")
+
+
+def _alarms_since_s(
+    db: sqlite3.Connection, saved: SavedState | None, window: dict[str, Any]
+) -> Mapping[str, float]:
+    """When each alarm that stood was raised. Before format 3, only the events' texts said so."""
+    if not db.execute(f"SELECT 1 FROM cycles WHERE {_PAST}", window).fetchone():
+        return {}
+    if saved:
+        return saved.alarms_since_s
+    since_s: dict[str, float] = {}
+    sql = f"SELECT time_s, text FROM events WHERE kind = 'alarm' AND {ON_TIMELINE} ORDER BY id"
+    for time_s, text in db.execute(sql, window):
+        name, raised, _ = text.partition(": ")
+        if raised:
+            since_s.setdefault(name, time_s)
+        else:
+            since_s.pop(text.removesuffix(" cleared"), None)
+    return since_s
 
 
 def _commands(db: sqlite3.Connection, site: Site, window: dict[str, Any]) -> dict[str, Any]:
@@ -95,9 +136,6 @@ def _commands(db: sqlite3.Connection, site: Site, window: dict[str, Any]) -> dic
     if plan:
         schedule = schedule_from(*plan)
         commands["schedule"] = schedule if len(schedule.gensets_on) == len(site.gensets) else None
-    if db.execute(f"SELECT 1 FROM cycles WHERE {_PAST}", window).fetchone():
-        alarms = f"SELECT time_s, text FROM events WHERE kind = 'alarm' AND {ON_TIMELINE} ORDER BY id"
-        commands["alarms_since_s"] = standing_after(db.execute(alarms, window))
     last = db.execute(
         "SELECT (SELECT armed FROM runs WHERE id = run), "
         f"set_shed_fraction, coalesce(demand_kw, unserved_kw), time_s FROM cycles WHERE {_COMMANDED} LIMIT 1",
@@ -156,7 +194,7 @@ def _told_and_counted(db: sqlite3.Connection, site: Site, window: dict[str, Any]
     if stated_litres != site.tank.litres:
         litres = None
     elif litres is not None and genset_kw:  # it went on as it was, for as long as that can be believed
-        hours = min(window["now_s"] - counted_s, _RESUME_S) / 3600
+        hours = min(window["now_s"] - counted_s, MAX_UNSEEN_S) / 3600
         litres = max(litres - litres_per_hour(site.genset.curve, max(genset_kw, 0.0)) * hours, 0.0)
     for notice in notices.values():
         if notice.tank_litres is not None and notice.time_s > counted_s:

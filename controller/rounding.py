@@ -1,8 +1,8 @@
 """Commands are rounded toward zero to what registers carry, so that a device gets just what a simulator does."""
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
 
+from controller import tuning
 from microgrid.balance import share_limit
 from microgrid.site import SOC_RESOLUTION, Site
 from microgrid.units import Genset
@@ -16,7 +16,9 @@ def soc_margin(site: Site, tick_s: float) -> float:
 
 def safe_min_kw(site: Site, genset: Genset) -> float:
     """The least that a genset is asked for. It takes up the rounding of two readings and a setpoint."""
-    return min(genset.min_kw + 3 * site.resolution_kw, genset.rated_kw) if genset.min_kw else 0.0
+    if not genset.min_kw:
+        return 0.0
+    return min(genset.min_kw + tuning.ROUNDING_FACTOR * site.resolution_kw, genset.rated_kw)
 
 
 def toward_zero(site: Site, power_kw: float) -> float:
@@ -27,10 +29,13 @@ def toward_zero(site: Site, power_kw: float) -> float:
 
 def setpoints_kw(site: Site, shares_kw: Sequence[float]) -> tuple[float, ...]:
     """Several powers, rounded so that their sum is out by no more than one would be."""
-    if len(shares_kw) == 1:
-        return (toward_zero(site, shares_kw[0]),)
-    sums_kw = [0.0, *(toward_zero(site, kw) for kw in accumulate(shares_kw))]
-    return tuple(round(after - before, 6) for before, after in pairwise(sums_kw))
+    setpoints, exact_kw, given_kw = [], 0.0, 0.0
+    for kw in shares_kw:
+        exact_kw += kw
+        sum_kw = toward_zero(site, exact_kw)
+        setpoints.append(round(sum_kw - given_kw, 6) if given_kw else sum_kw)
+        given_kw = sum_kw
+    return tuple(setpoints)
 
 
 def renewable_limits_kw(site: Site, limit_kw: float, outputs_kw: Sequence[float]) -> tuple[float | None, ...]:

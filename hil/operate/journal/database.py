@@ -1,4 +1,4 @@
-"""The journal's format: one SQLite file of runs, cycles, plans, events and what an operator has told it."""
+"""The journal's format: one SQLite file of runs, cycles, plans, events, notices and the controller's state."""
 
 import os
 import sqlite3
@@ -10,7 +10,7 @@ from microgrid import columns
 from microgrid.columns import Column
 from microgrid.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _APPLICATION_ID = int.from_bytes(b"KEAH")
 
 
@@ -50,6 +50,14 @@ _TABLES = {
         "relief_s": "REAL",
         "tank_litres": "REAL",
     },
+    "state": {
+        **_STAMPED,
+        "controller": "TEXT NOT NULL",
+        "alarms_since_s": "TEXT NOT NULL",
+        "notice_id": "INTEGER NOT NULL",
+        "in_charge": "INTEGER NOT NULL",
+    },
+    "arrays": {"id": "INTEGER PRIMARY KEY", "digest": "TEXT NOT NULL", "npy": "BLOB NOT NULL"},
 }
 
 ON_TIMELINE = "run IN (SELECT id FROM runs WHERE timeline = :timeline)"

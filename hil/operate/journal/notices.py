@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from hil.operate import journal
+from hil.operate.journal import database
 from microgrid.errors import InputError
 
 
@@ -25,8 +25,8 @@ def post(path: Path, timeline: str, notice: Notice) -> None:
             "--set options that `keahole operate` was given"
         )
     try:
-        with closing(journal.open_to_write(path)) as db, db:
-            journal.insert(db, "notices", {"timeline": timeline, **notice._asdict()})
+        with closing(database.open_to_write(path)) as db, db:
+            database.insert(db, "notices", {"timeline": timeline, **notice._asdict()})
     except sqlite3.Error as error:
         raise InputError(
             f"{path} could not be written ({error}): try again, as the user who runs the site"

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from hil.operate import journal
-from hil.operate.journal import ON_TIMELINE, Run
+from hil.operate.journal import database
+from hil.operate.journal.database import ON_TIMELINE, Run
 from microgrid.columns import READINGS, UNMETERED
 from microgrid.errors import InputError
 from microgrid.signals import Event
@@ -42,7 +42,7 @@ class Replay:
                 f"{self._path}: there is no such file. `keahole operate` names its journal as it starts"
             )
         try:
-            db = journal.open_to_read(self._path)
+            db = database.open_to_read(self._path)
             latest = None if db is None else self._latest_run(db)
         except sqlite3.Error as error:
             raise self._damaged(error) from None

@@ -4,12 +4,15 @@ import sqlite3
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
-from hil.operate import journal
-from hil.operate.journal import Row, Run
-from hil.operate.notices import Notice, posted
+from controller.state import ControllerState
+from hil.operate.journal import database
+from hil.operate.journal.database import Row, Run
+from hil.operate.journal.notices import Notice, posted
+from hil.operate.journal.saved_state import FrozenState, StateFreezer, write_state
 
 _COMMIT_EVERY_S = 0.25
 _PRUNE_EVERY_S = 60.0
@@ -26,8 +29,11 @@ class JournalWriter:
     """
 
     def __init__(self, path: Path, run: Run, retention_s: float, notice_id: int = 0) -> None:
-        self._notice_id = notice_id
-        self._notices: deque[Notice] = deque()
+        self._notice_id = self._heeded_id = notice_id
+        self._notices: deque[tuple[int, Notice]] = deque()
+        self._freezer = StateFreezer()
+        self._state: FrozenState | None = None
+        self._written: FrozenState | None = None
         self._path = path
         self._run = run
         self._retention_s = retention_s
@@ -62,7 +68,17 @@ class JournalWriter:
 
     def drain_notices(self) -> list[Notice]:
         """Those that have come since the last call."""
-        return [self._notices.popleft() for _ in range(len(self._notices))]
+        notices = dict(self._notices.popleft() for _ in range(len(self._notices)))
+        self._heeded_id = max(notices, default=self._heeded_id)
+        return list(notices.values())
+
+    def save(
+        self, time_s: float, state: ControllerState, alarms_since_s: Mapping[str, float], in_charge: bool
+    ) -> None:
+        """Take the state after a cycle. Only the latest is ever written."""
+        self._state = FrozenState(
+            time_s, *self._freezer.freeze(state), alarms_since_s, self._heeded_id, in_charge
+        )
 
     def _work(self) -> None:
         while True:
@@ -84,21 +100,23 @@ class JournalWriter:
             self._disconnect()
         if self._db is None:
             if not self._path.exists():
-                self._run_id, self._notice_id = None, 0
-            self._db = journal.open_to_write(self._path)
+                self._run_id, self._notice_id, self._heeded_id = None, 0, 0
+            self._db = database.open_to_write(self._path)
         db = self._db
         if time.monotonic() - self._pruned_at_s >= _PRUNE_EVERY_S:
             self._pruned_at_s = time.monotonic()
             prune(db, self._retention_s, self._run.tick_s)
         if notices := posted(db, self._run.timeline, self._notice_id):
             self._notice_id = max(notices)
-            self._notices.extend(notices.values())
-        rows = self._waiting.copy()
+            self._notices.extend(notices.items())
+        state, rows = self._state, self._waiting.copy()
         with db:
-            run_id = self._run_id or journal.insert(db, "runs", self._run._asdict())
+            run_id = self._run_id or database.insert(db, "runs", self._run._asdict())
             for table, row in rows:
-                journal.insert(db, table, {"run": run_id} | row)
-        self._run_id = run_id
+                database.insert(db, table, {"run": run_id} | row)
+            if state and state is not self._written:
+                write_state(db, run_id, state)
+        self._run_id, self._written = run_id, state
         for _ in rows:
             self._waiting.popleft()
 

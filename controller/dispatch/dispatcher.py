@@ -1,0 +1,132 @@
+"""Makes the request of one tick: from the plan in force, or else by rule."""
+
+import math
+
+import numpy as np
+
+from controller import tuning
+from controller.context import Context
+from controller.dispatch.problem_builder import ProblemBuilder
+from controller.dispatch.quiet import QuietHours
+from controller.dispatch.replanning import Replanner
+from controller.dispatch.state import DispatchState
+from controller.estimation.estimator import Estimate
+from controller.forecast.forecaster import Forecaster
+from controller.forecast.net_load import NetLoad
+from controller.methods import RULES
+from controller.modes.genset import GensetMachines
+from controller.planning.problem import reserve_curve, whole_steps
+from controller.planning.rules.load_dependent import FleetState, LoadDependent
+from controller.planning.rules.rule import Rule, Situation
+from controller.planning.runner import PlanRunner
+from controller.rationing.rationer import Rationer
+from controller.request import Request
+from controller.reserve import FirmPower, Reserve
+from controller.settings import ControllerSettings
+from microgrid.fleet import Lineup
+from microgrid.site import SOC_RESOLUTION, Site
+
+
+class Dispatcher:
+    """Says what is wanted of the gensets, and what the guard is to keep in hand meanwhile."""
+
+    def __init__(
+        self,
+        site: Site,
+        settings: ControllerSettings,
+        context: Context,
+        *,
+        runner: PlanRunner,
+        forecaster: Forecaster,
+        rationer: Rationer,
+        gensets: GensetMachines,
+        firm: FirmPower,
+        state: DispatchState,
+    ) -> None:
+        self._site, self._context, self._state = site, context, state
+        self._forecaster, self._rationer, self._gensets, self._firm = forecaster, rationer, gensets, firm
+        self.plans = settings.method not in RULES
+        self.builder = ProblemBuilder(site, settings, context, forecaster, rationer, firm)
+        self.replanner = Replanner(settings, context, runner, self.builder, state)
+        self._rule = Rule.of(site.genset, settings)
+        self._load_dependent = LoadDependent(site.fleet, firm.survive_trip, state.rule)
+        self._quiet = settings.quiet_hours and QuietHours(settings.quiet_hours, context.zone)
+        hours = settings.reserve_minutes / 60
+        self._rule_floor = reserve_curve(site.battery, hours, tuning.PLAN_MARGIN_SOC)
+        self._guard_floor = reserve_curve(
+            site.battery, hours * (1 - tuning.RESERVE_SLACK_SHARE), SOC_RESOLUTION
+        )
+
+    def update(self, estimate: Estimate) -> tuple[Request, Reserve]:
+        """Take one tick, and return its request and its reserve."""
+        allowed = estimate.without(self._rationer.state.ration.shed)
+        quiet = bool(self._quiet and self._quiet.at(estimate.time_s))
+        reserve_kw = 0.0 if quiet else self._rationer.reserve_kw(allowed)
+        spinning_kw = firm_kw = 0.0
+        if not quiet and (self._firm.spins or estimate.gensets_ok.count(True) > 1):
+            powers_kw = allowed.demand_kw + allowed.loss_kw, allowed.available_kw, allowed.renewables_kw
+            spinning_kw = float(self._firm.spinning_kw(*powers_kw)) if self._firm.spins else 0.0
+            firm_kw = float(self._firm.kw(*powers_kw))
+        request = self._by_plan(estimate, allowed, quiet) if self.plans else None
+        request = request or self._by_rule(allowed, self._rule_floor(reserve_kw), firm_kw, quiet)
+        return request, Reserve(self._guard_floor(reserve_kw), spinning_kw, firm_kw)
+
+    def _by_plan(self, estimate: Estimate, allowed: Estimate, quiet: bool) -> Request | None:
+        battery_lost = self._site.has_battery and not estimate.battery_ok
+        has_choice = estimate.genset_ok and not (estimate.grid or estimate.missing or battery_lost)
+        self.replanner.update(estimate, allowed, self._gensets, has_choice=has_choice)
+        active = self.replanner.active
+        if active is None or (quiet and not active.trusted):
+            return None
+        if self._rationer.state.ration.saving:
+            if self._state.affordable is None:
+                self._state.affordable = self._rationer.affords(active.schedule)
+            if not self._state.affordable:
+                return None
+        return active.track(allowed, self._gensets)
+
+    def _by_rule(self, allowed: Estimate, floor: float, firm_kw: float, quiet: bool) -> Request:
+        site, binding, saving = self._site, self._gensets.binding, self._rationer.state.ration.saving
+        on, since_s, soc = binding.on, binding.status.since_s, allowed.soc
+        now = Situation(
+            soc=soc.low,
+            floor=floor,
+            load_kw=allowed.demand_kw,
+            renewable_kw=allowed.available_kw,
+            on=on,
+            notice_hours=(self._context.tick_s + binding.lead_s) / 3600,
+            soc_top=allowed.soc_top - (soc.high - soc.low),
+            quiet=quiet,
+            started_quiet=bool(
+                quiet and on and math.isfinite(since_s) and self._quiet and self._quiet.at(since_s)
+            ),
+        )
+        rule = Rule(charge_kw=saving[0], stop_soc=saving[1]) if saving else self._rule
+        run, genset_kw = rule.decide(site.battery, site.genset, now)
+        if binding.held(allowed.time_s):
+            run = on or binding.starting
+        commitment = site.fleet.none
+        if run:  # while fuel is short, gensets are chosen for the output that makes it go furthest
+            load_kw = max(allowed.net_kw, tuning.ADD_GENSET_SHARE * genset_kw if saving else 0.0)
+            commitment = self._commit(allowed, load_kw, firm_kw - allowed.discharge_limit_kw)
+        foreseen = None if self._forecaster.spread else self._update_foreseen(allowed)
+        return Request(commitment, genset_kw, site.fleet.none, run, math.inf, foreseen)
+
+    def _commit(self, allowed: Estimate, load_kw: float, firm_kw: float) -> Lineup:
+        gensets, available = self._gensets, allowed.gensets_ok
+        if available.count(True) <= 1:  # nothing to choose
+            self._state.rule.chosen, self._state.rule.better_since_s = available, math.inf
+            return available
+        held = [one.held(allowed.time_s) for one in gensets.each]
+        fleet = FleetState(gensets.engaged, held, available, gensets.run_hours)
+        return self._load_dependent.choose(allowed.time_s, load_kw, firm_kw, fleet)
+
+    def _update_foreseen(self, allowed: Estimate) -> NetLoad:
+        """An exact forecast has no margins, so the guard must see its future under a rule too."""
+        state, now_s, step_s, genset = self._state, allowed.time_s, self._context.step_s, self._site.genset
+        if state.foreseen is None or state.foreseen.step_at(now_s) != 0:
+            steps = whole_steps(60 * genset.min_down_minutes + genset.start_delay_seconds, step_s) + 2
+            forecast = self._forecaster.predict(allowed, steps)
+            load_kw = np.dot(1 - np.array(self._rationer.state.ration.shed), forecast.loads_kw)
+            state.foreseen = NetLoad(now_s, step_s, (load_kw - forecast.renewable_kw).tolist())
+        return state.foreseen

@@ -1,0 +1,121 @@
+"""The limits on each load, from the first priority down. Each returns the least share of it that must be off."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from controller import tuning
+from controller.guard.decision import Decision
+from controller.modes.site import FALLBACK, GRID
+from microgrid.units import Load
+
+
+class Supply(NamedTuple):
+    """The power that the loads can count on. The first priority may draw on the battery's emergency charge."""
+
+    now_kw: float
+    critical_kw: float
+    firm_kw: float
+    """For as long as need be. A load that fits it comes back with no time off."""
+    lasting_kw: float
+    """For `RESTORE_HOURS`."""
+    lasting_critical_kw: float
+
+    @classmethod
+    def of(cls, now: Decision, firm_sun_kw: float) -> "Supply":
+        if now.mode is GRID:
+            return cls(*[math.inf] * 5)
+        setup, estimate, others_kw = now.setup, now.estimate, now.others_kw
+        unbound = now.bridging or now.mode is FALLBACK
+        discharge_kw = estimate.discharge_limit_kw if unbound else now.discharge_kw(setup.soc_min)
+        now_kw = others_kw + discharge_kw
+        critical_kw = others_kw + max(discharge_kw, now.discharge_kw(setup.soc_lowest))
+        if now.state.restoring and now.bridging:  # nothing comes back before the genset that is on its way
+            return cls(now_kw, critical_kw, 0.0, 0.0, 0.0)
+        sure_kw = now.max_kw + firm_sun_kw - estimate.loss_kw
+        backed = estimate.genset_ok and not (now.max_kw or now.gensets.binding.starting or now.bridging)
+        lasting_kw = (
+            min(
+                others_kw + now.discharge_kw(soc, tuning.RESTORE_HOURS), sure_kw + estimate.discharge_limit_kw
+            )
+            for soc in (setup.soc_min, setup.soc_lowest)
+        )
+        firm_kw = sure_kw + discharge_kw if backed else now.max_kw - estimate.loss_kw
+        return cls(now_kw, critical_kw, firm_kw, *lasting_kw)
+
+
+@dataclass(slots=True)
+class LoadTurn:
+    """One load as its turn comes, with what the loads above it have left."""
+
+    index: int
+    load: Load
+    kw: float
+    supply: Supply
+    used_kw: float
+    shed: list[float]
+    """The share of each load that is to be off, by the limits so far."""
+    may_return: bool
+    """Whether this tick has room for one more load to come back."""
+
+
+def left_kw(now: Decision, turn: LoadTurn) -> float:
+    """What the supply leaves for this load."""
+    is_critical = turn.index in now.setup.site.critical
+    return (turn.supply.critical_kw if is_critical else turn.supply.now_kw) - turn.used_kw
+
+
+def is_returning(now: Decision, turn: LoadTurn) -> bool:
+    """Whether the limits so far would bring it back: from wholly off, or by any step of a black start."""
+    before = now.state.shed[turn.index]
+    return turn.shed[turn.index] < before and (before == 1 or now.state.restoring)
+
+
+def rationed(now: Decision, turn: LoadTurn) -> float:
+    """What the ration holds back is off."""
+    return now.ration.shed[turn.index]
+
+
+def carried(now: Decision, turn: LoadTurn) -> float:
+    """What the units cannot carry above `soc_min` is off. The first priority may go down to `soc_emergency`."""
+    spare_kw = left_kw(now, turn)
+    return math.ceil(1e4 * (1 - spare_kw / turn.kw) - 1e-5) / 1e4 if turn.kw > max(spare_kw, 0) else 0.0
+
+
+def min_off_time(now: Decision, turn: LoadTurn) -> float:
+    """A load stays off for its `min_off_minutes`."""
+    rested = tuning.elapsed(now.state.off_s[turn.index], now.estimate.time_s, 60 * turn.load.min_off_minutes)
+    return now.state.shed[turn.index] if is_returning(now, turn) and not rested else 0.0
+
+
+def room_to_return(now: Decision, turn: LoadTurn) -> float:
+    """A load returns at once to firm power. Otherwise it waits, and until it could stay on with some to spare."""
+    state, supply, now_s = now.state, turn.supply, now.estimate.time_s
+    if not is_returning(now, turn) or (turn.load.shed == "partly" and not state.restoring):
+        return 0.0
+    kw = turn.kw * (1 - turn.shed[turn.index])
+    suspected_kw, until_s = state.suspects.get(turn.index, (0.0, -math.inf))
+    needed_kw = turn.used_kw + (max(kw, tuning.RESTORE_FACTOR * suspected_kw) if now_s < until_s else kw)
+    lasting_kw = supply.lasting_critical_kw if turn.index in now.setup.site.critical else supply.lasting_kw
+    rested = state.restoring or now_s - state.off_s[turn.index] >= tuning.RESTORE_OFF_S
+    fits = needed_kw <= supply.firm_kw or (rested and tuning.RESTORE_FACTOR * needed_kw <= lasting_kw)
+    return 0.0 if fits else state.shed[turn.index]
+
+
+def one_at_a_time(now: Decision, turn: LoadTurn) -> float:
+    """Loads return in turn."""
+    return now.state.shed[turn.index] if is_returning(now, turn) and not turn.may_return else 0.0
+
+
+def by_degrees(now: Decision, turn: LoadTurn) -> float:
+    """In a black start, a load that is shed by degrees returns in steps."""
+    ramps = now.state.restoring and turn.load.shed == "partly"
+    return now.state.shed[turn.index] - tuning.BLACK_START_SHARE if ramps else 0.0
+
+
+def switchgear_order(now: Decision, turn: LoadTurn) -> float:
+    """A load is not wholly on while one above it is off, unless the ration and the switchgear allow that."""
+    order = now.setup.shed_in_order
+    if turn.shed[turn.index] or turn.index not in order:
+        return 0.0
+    return 1.0 if any(turn.shed[above] for above in order[order.index(turn.index) :]) else 0.0

@@ -1,0 +1,118 @@
+"""The limits on the battery's power, each a range or None, and on the renewables', each a ceiling."""
+
+import math
+
+from controller import tuning
+from controller.guard.decision import Decision, Range
+from microgrid.balance import clip
+from microgrid.battery import max_charge_kw, power_to_reach_kw, soc_after
+from microgrid.site import SOC_RESOLUTION
+
+
+def battery_idle(now: Decision) -> Range:
+    """A battery that cannot be seen is not used."""
+    return 0.0, 0.0
+
+
+def battery_limits(now: Decision) -> Range:
+    """The battery stays within its rating, and the limits that it reports."""
+    return -now.estimate.charge_limit_kw, now.estimate.discharge_limit_kw
+
+
+def soc_max(now: Decision) -> Range:
+    """It is not charged past `soc_max`."""
+    setup, soc, site = now.setup, now.estimate.soc, now.setup.site
+    if setup.soc_max + 1e-9 < soc.high <= site.battery.soc_max + SOC_RESOLUTION:
+        return site.resolution_kw, math.inf  # rounding has let it creep up
+    return -max_charge_kw(
+        site.battery.model, soc.high, setup.soc_max, setup.hours * soc.rate_factor
+    ), math.inf
+
+
+def soc_min(now: Decision) -> Range | None:
+    """It goes under `soc_min` only while a genset is starting, or for the first priority to `soc_emergency`."""
+    if now.bridging:
+        return None
+    high_kw, needed_kw = now.discharge_kw(now.setup.soc_min), now.served_kw - now.others_kw
+    if needed_kw > high_kw:
+        high_kw = min(needed_kw, now.discharge_kw(now.setup.soc_lowest))
+    return -math.inf, high_kw
+
+
+def charger(now: Decision) -> Range | None:
+    """Beside a genset with a minimum load, one with no setpoint takes no more than its `charge_kw`."""
+    battery = now.setup.site.battery
+    return (-battery.charger_kw, math.inf) if now.min_kw and not battery.takes_setpoint else None
+
+
+def takes_min_load(now: Decision) -> Range:
+    """It takes what the loads leave of the gensets' minimum load."""
+    return -math.inf, now.served_kw - now.min_kw
+
+
+def planned_room(now: Decision) -> Range | None:
+    """It charges no faster than a plan that keeps room in it."""
+    return (-now.request.charge_kw, math.inf) if now.setup.site.battery.takes_setpoint else None
+
+
+def min_load_room(now: Decision) -> Range | None:
+    """Under a light load, it keeps room for the minimum load over the rest of the up time."""
+    setup, binding, excess_kw = now.setup, now.gensets.binding, now.min_kw - now.served_kw
+    if now.online is None or excess_kw <= 0:
+        return None
+    hold_s = binding.hold_s(now.estimate.time_s) if binding.on else now.online.min_up_minutes * 60
+    factor = setup.margins.planned_room_factor if now.request.planned else tuning.MIN_LOAD_ROOM_FACTOR
+    room_kwh = factor * excess_kw * max(hold_s / 3600 - setup.hours, 0)
+    return _keeping(now, room_kwh / setup.site.battery.capacity_kwh + SOC_RESOLUTION)
+
+
+def probe_room(now: Decision) -> Range | None:
+    """It keeps room for a curtailment probe, while more sun could stop a genset or bring back a load."""
+    return _keeping(now, now.probe_soc) if now.probe_soc else None
+
+
+def _keeping(now: Decision, room_soc: float) -> Range | None:
+    """The powers that leave this much room, or that make it as fast as `soc_min` allows."""
+    setup, soc, battery = now.setup, now.estimate.soc, now.setup.site.battery
+    if not battery.takes_setpoint:
+        return None
+    hours = setup.hours * soc.rate_factor
+    to_room_kw = power_to_reach_kw(battery.model, soc.high, setup.soc_max - room_soc, hours, False)
+    return min(to_room_kw, now.discharge_kw(setup.soc_min)), math.inf
+
+
+def no_battery(now: Decision) -> float:
+    """With no battery, they leave the gensets their minimum load."""
+    return math.inf if now.setup.site.has_battery else now.served_kw - now.min_kw
+
+
+def surplus(now: Decision) -> float:
+    """They give no more than the loads and the battery can take beside that minimum."""
+    return now.served_kw - now.low_kw - now.min_kw
+
+
+def gensets_min(now: Decision) -> Range | None:
+    """The gensets never run under their minimum load, or in reverse."""
+    return (-math.inf, now.net_kw - now.min_kw) if now.online else None
+
+
+def gensets_max(now: Decision) -> Range | None:
+    """They are not asked for more than their rating, or than the fuel left allows."""
+    return (now.net_kw - now.max_kw, math.inf) if now.online else None
+
+
+def reserve(now: Decision) -> Range | None:
+    """Beside a genset the battery keeps its reserve, or refills it. A plan on the true battery may give some up."""
+    setup, soc, floor, battery = now.setup, now.estimate.soc.low, now.reserve.floor, now.setup.site.battery
+    if now.online is None:
+        return None
+    if now.request.intended_soc:
+        intended = now.request.intended_soc(now.estimate.time_s + setup.tick_s)
+        floor = min(floor, max(intended - tuning.PLAN_SLACK_SOC, min(intended, setup.soc_min)))
+    asked_kw = clip(now.asked_kw, -battery.rated_kw, battery.rated_kw)
+    if soc_after(battery.model, soc, asked_kw, setup.hours) >= floor:
+        return None
+    hours = setup.hours if soc >= floor else max(setup.hours, tuning.RESTORE_HOURS)
+    holding_kw = power_to_reach_kw(battery.model, soc, floor, hours, True)
+    # The trickle that feeds a standby draw must not be rounded away.
+    return -math.inf, holding_kw - setup.site.resolution_kw if battery.standby_kw else holding_kw

@@ -1,0 +1,57 @@
+"""The site's mode, which decides the limits that the guard applies."""
+
+from collections.abc import Callable
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class SiteMode(StrEnum):
+    """What carries the site, and how well it is seen."""
+
+    GRID = "grid"
+    ISLAND = "island"
+    DEAD_BUS = "dead_bus"
+    BLACK_START = "black_start"
+    FALLBACK = "fallback"
+
+
+GRID, ISLAND, DEAD_BUS, BLACK_START, FALLBACK = SiteMode
+
+
+class SiteFacts(NamedTuple):
+    """All that the mode depends on."""
+
+    grid: bool
+    readings_lost: bool
+    dead_bus: bool
+    restoring: bool
+    """Loads that a trip put off are still coming back."""
+
+
+class SiteTransition(NamedTuple):
+    """A row of the table."""
+
+    sources: tuple[SiteMode, ...]
+    target: SiteMode
+    label: str
+    when: Callable[[SiteFacts], bool]
+
+
+TRANSITIONS = (
+    SiteTransition((ISLAND, DEAD_BUS, BLACK_START, FALLBACK), GRID, "grid steady", lambda now: now.grid),
+    SiteTransition((GRID,), ISLAND, "grid lost", lambda now: not now.grid),
+    SiteTransition((ISLAND, DEAD_BUS, BLACK_START), FALLBACK, "readings lost", lambda now: now.readings_lost),
+    SiteTransition((FALLBACK,), ISLAND, "readings back", lambda now: not now.readings_lost),
+    SiteTransition((ISLAND, BLACK_START), DEAD_BUS, "bus dead", lambda now: now.dead_bus),
+    SiteTransition((DEAD_BUS,), ISLAND, "bus live", lambda now: not now.dead_bus),
+    SiteTransition((ISLAND,), BLACK_START, "loads to restore", lambda now: now.restoring),
+    SiteTransition((BLACK_START,), ISLAND, "loads restored", lambda now: not now.restoring),
+)
+
+
+def next_mode(mode: SiteMode, now: SiteFacts) -> SiteMode:
+    """The mode for this tick, given that of the last."""
+    for sources, target, _, when in TRANSITIONS:
+        if mode in sources and when(now):
+            mode = target
+    return mode
