@@ -43,11 +43,13 @@ class SupplyAlarms:
     ) -> None:
         """Judge one tick. Trouble that is more than `window_hours` away raises nothing."""
         alarms = self._tank(estimate, endurance, window_hours) if estimate.tank_litres is not None else {}
-        if lost := [n for n in self._site.critical if estimate.dead_bus or command.loads_shed[n]]:
-            alarms["critical_load_lost"] = (
-                f"{self._names(lost)} {'is' if len(lost) == 1 else 'are'} not being served"
-            )
-        if endurance and not estimate.grid:
+        lost: Sequence[int] = ()
+        if estimate.dead_bus or any(command.loads_shed):
+            lost = [n for n in self._site.critical if estimate.dead_bus or command.loads_shed[n]]
+        if lost:
+            verb = "is" if len(lost) == 1 else "are"
+            alarms["critical_load_lost"] = f"{self._names(lost)} {verb} not being served"
+        if endurance and not (endurance.is_ample or estimate.grid):
             alarms |= self._ahead(endurance, window_hours, critical_lost=bool(lost))
         if why := self._update_needless(estimate, command, reasons):
             alarms["genset_running_needlessly"] = (
@@ -104,6 +106,7 @@ class SupplyAlarms:
             why = f"beside sun that could carry the load ({'; '.join(command.overrides) or 'by plan'})"
         if why is None or Reason.MIN_UP_TIME in reasons:
             self._state.needed_s = estimate.time_s
+            return None
         self._state.needed_s = min(self._state.needed_s, estimate.time_s)
         return why if estimate.time_s - self._state.needed_s > tuning.NEEDLESS_RUN_S else None
 

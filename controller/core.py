@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from controller import tuning
 from controller.context import Context
@@ -12,7 +13,7 @@ from controller.forecast.forecaster import Forecaster
 from controller.guard.decision import Setup
 from controller.guard.guard import Guard
 from controller.modes.genset import GensetMachines
-from controller.modes.site import SiteFacts, next_mode
+from controller.modes.site import next_mode
 from controller.planning.evaluate import Schedule
 from controller.planning.runner import PlanRunner
 from controller.rationing.lookout import Lookout
@@ -89,10 +90,12 @@ class Controller:
         """Decide one tick."""
         state, now_s = self.state, measurement.time_s
         estimate = self.estimate = self._update_estimate(measurement)
-        facts = SiteFacts(estimate.grid, bool(estimate.missing), estimate.dead_bus, state.guard.restoring)
-        state.mode, shed = next_mode(state.mode, facts), state.guard.shed
+        shed, restoring = state.guard.shed, state.guard.restoring
+        state.mode = next_mode(
+            state.mode, estimate.grid, bool(estimate.missing), estimate.dead_bus, restoring
+        )
         has_genset = (estimate.genset_ok or estimate.genset_running) and not estimate.fuel_spent
-        genset_lost = not has_genset or self._gensets.binding.overdue(now_s)
+        genset_lost = not has_genset or self._gensets.binding.overdue
         may_ration = self._rations and not estimate.missing
         if may_ration and self._rationer.update(estimate, shed, genset_lost, state.relief_s):
             state.dispatch.due_s = -math.inf
@@ -101,7 +104,8 @@ class Controller:
             command = self._guard.command(state.mode, estimate, request, state.rationing.ration, reserve)
         else:
             command = self._guard.unguarded(estimate, request)
-        self._gensets.commanded(now_s, command.gensets_run)
+        for index, machine in enumerate(self._gensets.each):
+            machine.commanded(command.gensets_run[index])
         if command.overrides != state.last.overrides:
             new = (text for text in command.overrides if text not in state.last.overrides)
             self._events += (Event(now_s, "override", text) for text in new)
@@ -122,7 +126,7 @@ class Controller:
         usable = self._gensets.update(estimate.time_s, running, estimate.gensets_ok)
         if usable == estimate.gensets_ok:
             return estimate
-        return estimate._replace(genset_ok=True in usable, gensets_ok=usable)
+        return replace(estimate, genset_ok=True in usable, gensets_ok=usable)
 
     def take_over(
         self,
@@ -172,8 +176,8 @@ class Controller:
     @property
     def counts_on_a_start(self) -> bool:
         """Whether the last command is for a genset that was not yet seen, but is due on the bus within the tick."""
-        now_s = self.state.estimator.time_s or 0.0
-        return any(one.part_s and one.starting and one.arrives(now_s) for one in self._gensets.each)
+        each = zip(self._gensets.each, self.state.last.gensets_run, strict=True)
+        return any(run and one.part_s and one.arrives and not one.on for one, run in each)
 
     @property
     def endurance(self) -> Endurance | None:

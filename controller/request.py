@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.forecast.net_load import NetLoad
@@ -9,7 +10,8 @@ from controller.reasons import Reason
 from microgrid.fleet import Lineup
 
 
-class Request(NamedTuple):
+@dataclass(slots=True)
+class Request:
     """What is wanted of the gensets in one tick. The battery makes up the difference."""
 
     commitment: Lineup

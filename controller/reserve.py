@@ -1,7 +1,8 @@
 """What is kept in hand: the margins against a forecast's error, and the power that must be ready."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from microgrid.arrays import Floats
 from microgrid.site import Site
 
 
-class Margins(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Margins:
     """What is allowed for a future that differs from the forecast. The defaults allow nothing."""
 
     pv_drop: float = 0.0
@@ -40,7 +42,8 @@ class Margins(NamedTuple):
         return net_kw + self.pv_drop * used_kw
 
 
-class Reserve(NamedTuple):
+@dataclass(slots=True)
+class Reserve:
     """What is to be kept in hand in one tick."""
 
     floor: float

@@ -12,9 +12,9 @@ from controller.rationing.outlook import Endurance
 from controller.reasons import Reason
 from controller.state import ControllerState
 from microgrid.alarms import Alarms
-from microgrid.balance import clip
 from microgrid.signals import Event
 from microgrid.site import Site
+from microgrid.step import clip
 
 
 class Watch:
@@ -45,12 +45,12 @@ class Watch:
         window_hours = self._lookout.window_hours(now_s, state.relief_s)
         self._supply.update(estimate, state.last, reasons, self.endurance, window_hours)
         self.alarms = state.alarms.standing
-        if spent := [
-            f"{one.genset.name} has failed to start {one.status.failures} times, and is now tried once an hour"
-            for one in self._gensets.each
-            if one.given_up
-        ]:
-            self.alarms = {**self.alarms, "start_attempts_spent": "; ".join(spent)}
+        for one in self._gensets.each:
+            if one.status.failures and one.given_up:
+                name, count = one.genset.name, one.status.failures
+                text = f"{name} has failed to start {count} times, and is now tried once an hour"
+                before = self.alarms.get("start_attempts_spent")
+                self.alarms = {**self.alarms, "start_attempts_spent": f"{before}; {text}" if before else text}
         return self._events.update(now_s, self.alarms)
 
     def _look(self, estimate: Estimate, shed: Sequence[float], genset_lost: bool) -> None:

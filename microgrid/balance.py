@@ -146,19 +146,9 @@ def balance(site: Site, command: Command, state: PlantState, loss_kw: float = 0.
         fed_kw = renewable_kw = loss_kw = 0.0
     if fed_kw < wanted_kw:
         served_kw = site.lose(served_kw, wanted_kw - fed_kw) if fed_kw else [0.0] * len(loads_kw)
-    return Flows(
-        loads_kw=loads_kw,
-        loads_unserved_kw=tuple(map(sub, loads_kw, served_kw)),
-        renewables_available_kw=offers_kw,
-        renewables_kw=share_out(renewable_kw, allowed_kw),
-        gensets_on=on,
-        gensets_kw=share_out(bus.genset_kw, tops_kw),
-        battery_kw=bus.battery_kw,
-        grid_kw=bus.grid_kw,
-        loss_kw=loss_kw,
-        former=FORMERS[former],
-        overload_kw=overload_kw,
-    )
+    unserved_kw, renewables_kw = tuple(map(sub, loads_kw, served_kw)), share_out(renewable_kw, allowed_kw)
+    each = loads_kw, unserved_kw, offers_kw, renewables_kw, on, share_out(bus.genset_kw, tops_kw)
+    return Flows(*each, bus.battery_kw, bus.grid_kw, loss_kw, FORMERS[former], overload_kw)
 
 
 def _within_limit(offer_kw: float, limit_kw: float | None) -> float:

@@ -66,14 +66,6 @@ class Fleet:
         ratings_kw = [genset.rated_kw for genset in compress(self.gensets, lineup)]
         return sum(ratings_kw) - survive_trip * max(ratings_kw, default=0.0)
 
-    def shares_kw(self, lineup: Lineup, power_kw: float) -> tuple[float, ...]:
-        """Each genset's part of the output of a lineup."""
-        rated_kw = self.rated_kw(lineup)
-        return tuple(
-            power_kw * (genset.rated_kw / rated_kw) if on else 0.0
-            for genset, on in zip(self.gensets, lineup, strict=True)
-        )
-
     def together(self, lineup: Lineup) -> Genset:
         """The one genset that these are while they all run. Its timers and delay are the longest of theirs."""
         if lineup not in self._together:

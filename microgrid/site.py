@@ -42,7 +42,7 @@ class Site:
         """The gensets as one machine, for prices and estimates. With only one, it is that one."""
         return self.fleet.envelope((True,) * len(self.gensets))
 
-    @property
+    @cached_property
     def has_battery(self) -> bool:
         return self.battery.rated_kw > 0
 

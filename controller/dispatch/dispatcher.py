@@ -88,23 +88,19 @@ class Dispatcher:
     def _by_rule(self, allowed: Estimate, floor: float, firm_kw: float, quiet: bool) -> Request:
         site, binding, saving = self._site, self._gensets.binding, self._rationer.state.ration.saving
         on, since_s, soc = binding.on, binding.status.since_s, allowed.soc
-        now = Situation(
-            soc=soc.low,
-            floor=floor,
-            load_kw=allowed.demand_kw,
-            renewable_kw=allowed.available_kw,
-            on=on,
-            notice_hours=(self._context.tick_s + binding.lead_s) / 3600,
-            soc_top=allowed.soc_top - (soc.high - soc.low),
-            quiet=quiet,
-            started_quiet=bool(
-                quiet and on and math.isfinite(since_s) and self._quiet and self._quiet.at(since_s)
-            ),
+        notice_hours, soc_top = (
+            (self._context.tick_s + binding.lead_s) / 3600,
+            allowed.soc_top - (soc.high - soc.low),
         )
+        now = Situation(
+            soc.low, floor, allowed.demand_kw, allowed.available_kw, on, notice_hours, soc_top, quiet
+        )
+        if quiet and self._quiet and on and math.isfinite(since_s):
+            now.started_quiet = self._quiet.at(since_s)
         rule = Rule(charge_kw=saving[0], stop_soc=saving[1]) if saving else self._rule
         run, genset_kw = rule.decide(site.battery, site.genset, now)
-        if binding.held(allowed.time_s):
-            run = on or binding.starting
+        if binding.held:
+            run = binding.engaged
         commitment = site.fleet.none
         if run:  # while fuel is short, gensets are chosen for the output that makes it go furthest
             load_kw = max(allowed.net_kw, tuning.ADD_GENSET_SHARE * genset_kw if saving else 0.0)
@@ -117,7 +113,7 @@ class Dispatcher:
         if available.count(True) <= 1:  # nothing to choose
             self._state.rule.chosen, self._state.rule.better_since_s = available, math.inf
             return available
-        held = [one.held(allowed.time_s) for one in gensets.each]
+        held = [one.held for one in gensets.each]
         fleet = FleetState(gensets.engaged, held, available, gensets.run_hours)
         return self._load_dependent.choose(allowed.time_s, load_kw, firm_kw, fleet)
 

@@ -122,8 +122,8 @@ class ActivePolicy(ActiveSchedule):
         step_s = self.schedule.step_s
         return tuple(
             [
-                1 + max(math.ceil((one.hold_s(now_s) - left_s) / step_s - tuning.HOLD_SLACK_SHARE), 0)
-                if one.held(now_s)
+                1 + max(math.ceil((one.hold_s - left_s) / step_s - tuning.HOLD_SLACK_SHARE), 0)
+                if one.held
                 or not tuning.elapsed(one.status.since_s, now_s, step_s)
                 or not (may_start or one.on)
                 else 0

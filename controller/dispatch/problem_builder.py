@@ -21,8 +21,8 @@ from controller.reserve import FirmPower
 from controller.rounding import safe_min_kw, soc_margin
 from controller.settings import ControllerSettings
 from microgrid.arrays import Flags, Floats
-from microgrid.balance import clip
 from microgrid.site import Site
+from microgrid.step import clip
 
 _NO_HISTORY = "The forecast had no history of the sun, so "
 
@@ -80,7 +80,7 @@ class ProblemBuilder:
             return None
         load_kw = self._rationer.planned_load_kw(forecast)
         basis = basis or self._basis(estimate, gensets, load_kw, evidence, cautious=cautious)
-        holds = [one.hold_steps(now_s, step_s) for one in gensets.each]
+        holds = [one.hold_steps(step_s) for one in gensets.each]
         return self.problem(
             basis,
             start_s=now_s,
@@ -92,7 +92,7 @@ class ProblemBuilder:
             quiet=self._quiet(now_s, steps),
             firm_kw=self._firm.for_plan(load_kw, forecast.renewable_kw),
             genset_on=True in gensets.engaged,
-            hold_steps=gensets.binding.hold_steps(now_s, step_s),
+            hold_steps=gensets.binding.hold_steps(step_s),
             gensets_on=gensets.engaged,
             gensets_hold_steps=tuple(holds),
         ), basis

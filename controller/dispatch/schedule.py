@@ -76,7 +76,7 @@ class ActiveSchedule:
         if step is None:
             return True
         for on, one in zip(self._on, gensets.each, strict=True):
-            started = one.on and one.status.since_s > self.schedule.start_s and one.held(now_s)
+            started = one.on and one.status.since_s > self.schedule.start_s and one.held
             if started and not (
                 on[step] or (len(self._on) > 1 and on[self._net.step_at(now_s + one.notice_s) or step])
             ):

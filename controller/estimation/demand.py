@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from controller import tuning
-from microgrid.balance import clip, share_out
+from microgrid.balance import share_out
+from microgrid.step import clip
 
 
 @dataclass(slots=True)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from controller import tuning
 from controller.estimation.demand import DemandEstimator
@@ -21,11 +21,17 @@ Usual = Callable[[float], tuple[Sequence[float], float]]
 """Each load's usual power at a time, and that of the renewables. NaN is not known."""
 
 
-class Estimate(NamedTuple):
+@dataclass(slots=True)
+class Estimate:
     """The site as best known. If `missing` names anything, the numbers are only the last known."""
 
     time_s: float
     missing: tuple[Signal, ...]
+    grid: bool
+    dead_bus: bool
+    """Nothing forms the grid, so the meters show nothing of the demand or the sun."""
+    saturated: bool
+    """The battery and the running gensets are all at their limits, so a relay may be hiding more demand."""
     demand_kw: float
     """The whole load, with what is shed."""
     loads_kw: Sequence[float]
@@ -54,11 +60,6 @@ class Estimate(NamedTuple):
     """What may be burnt of the fuel in the tank."""
     fuel_spent: bool
     """The tank is down to its reserve."""
-    grid: bool
-    dead_bus: bool
-    """Nothing forms the grid, so the meters show nothing of the demand or the sun."""
-    saturated: bool
-    """The battery and the running gensets are all at their limits, so a relay may be hiding more demand."""
 
     @property
     def net_kw(self) -> float:
@@ -69,7 +70,7 @@ class Estimate(NamedTuple):
         if not any(shed):
             return self
         loads_kw = [kw * (1 - share) for kw, share in zip(self.loads_kw, shed, strict=True)]
-        return self._replace(demand_kw=sum(loads_kw), loads_kw=loads_kw)
+        return replace(self, demand_kw=sum(loads_kw), loads_kw=loads_kw)
 
 
 @dataclass(slots=True)
@@ -134,7 +135,7 @@ class Estimator:
         battery, demand, tank = site.battery, state.demand, state.tank
         if not site.has_battery:
             now = now._replace(battery_kw=0.0, soc=battery.soc_start, battery_available=False)
-        since_s = 0.0 if state.time_s is None else max(now.time_s - state.time_s, 0.0)
+        since_s = 0.0 if state.time_s is None or now.time_s < state.time_s else now.time_s - state.time_s
         unseen_s = 0.0
         if since_s > tuning.MISSED_TICK_FACTOR * self._tick_s:
             since_s, unseen_s = self._tick_s, min(since_s - self._tick_s, tuning.MAX_UNSEEN_S)
@@ -162,38 +163,27 @@ class Estimator:
         battery_ok = now.battery_available is not False
         rated_kw = battery.rated_kw if battery_ok else 0.0
         charge_kw, discharge_kw = now.charge_limit_kw, now.discharge_limit_kw
-        discharge_kw = rated_kw if discharge_kw is None else min(discharge_kw, rated_kw)
-        max_kw = discharge_kw + site.fleet.rated_kw(each_running) if running else discharge_kw
+        charge_kw = rated_kw if charge_kw is None or charge_kw > rated_kw else charge_kw
+        discharge_kw = rated_kw if discharge_kw is None or discharge_kw > rated_kw else discharge_kw
+        max_kw = discharge_kw + site.fleet.together(each_running).rated_kw if running else discharge_kw
         delivered_kw, limited = sum(state.renewables_kw), self._limited(last)
-        loads_kw = self._update_loads(now.time_s, last, usual) if self._varying else demand.loads_kw
-        return Estimate(
-            time_s=now.time_s,
-            missing=state.missing,
-            demand_kw=demand.total_kw if loads_kw is demand.loads_kw else sum(loads_kw),
-            loads_kw=loads_kw,
-            loss_kw=loss_kw,
-            renewable_kw=delivered_kw,
-            renewables_kw=state.renewables_kw,
-            limited=limited,
-            available_kw=delivered_kw
-            if dead_bus
-            else self._update_sun(now.time_s, delivered_kw, limited, usual),
-            soc_top=min(state.fullness.full_soc, battery.soc_max),
-            soc=soc,
-            battery_ok=battery_ok,
-            charge_limit_kw=rated_kw if charge_kw is None else min(charge_kw, rated_kw),
-            discharge_limit_kw=discharge_kw,
-            genset_running=running,
-            genset_ok=True in each_ok and not tank.spent,
-            gensets_running=each_running,
-            gensets_ok=site.fleet.none if tank.spent else each_ok,
-            tank_litres=tank.litres,
-            fuel_litres=tank.usable_litres(site),
-            fuel_spent=tank.spent,
-            grid=grid,
-            dead_bus=dead_bus,
-            saturated=0 < max_kw - site.resolution_kw <= (now.battery_kw or 0.0) + (genset_kw or 0.0),
+        available_kw = (
+            delivered_kw if dead_bus else self._update_sun(now.time_s, delivered_kw, limited, usual)
         )
+        loads_kw = self._update_loads(now.time_s, last, usual) if self._varying else demand.loads_kw
+        demand_kw = demand.total_kw if loads_kw is demand.loads_kw else sum(loads_kw)
+        soc_top = min(state.fullness.full_soc, battery.soc_max)
+        each_ok = site.fleet.none if tank.spent else each_ok
+        saturated = 0 < max_kw - site.resolution_kw <= (now.battery_kw or 0.0) + (genset_kw or 0.0)
+        # By position, in the groups of the class: so many keywords would take a twentieth of a tick.
+        return Estimate(
+            now.time_s, state.missing, grid, dead_bus, saturated,
+            demand_kw, loads_kw, loss_kw,
+            delivered_kw, state.renewables_kw, limited, available_kw,
+            soc, soc_top, battery_ok, charge_kw, discharge_kw,
+            running, True in each_ok, each_running, each_ok,
+            tank.litres, tank.usable_litres(site), tank.spent,
+        )  # fmt: skip
 
     def _update_soc(self, now: Measurement, last: Command, since_s: float, unseen_s: float) -> SocEstimate:
         """The tick ran between two readings under one setpoint, and any one of the three can mislead."""
@@ -246,9 +236,10 @@ class Estimator:
 
     def _limited(self, last: Command) -> bool:
         for index, limit_kw in enumerate(last.renewables_limit_kw):
-            near_kw = tuning.AT_LIMIT_SHARE * self._site.renewables[index].rated_kw
-            if limit_kw is not None and self._state.renewables_kw[index] >= limit_kw - near_kw:
-                return True
+            if limit_kw is not None:
+                near_kw = tuning.AT_LIMIT_SHARE * self._site.renewables[index].rated_kw
+                if self._state.renewables_kw[index] >= limit_kw - near_kw:
+                    return True
         return False
 
     def _split(self, total_kw: float, read_kw: Sequence[float | None]) -> Sequence[float]:

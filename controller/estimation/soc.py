@@ -1,14 +1,14 @@
 """Checks the SOC reading against the energy that went in and out."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from controller import tuning
 from controller.reasons import Reason
 from microgrid.battery import BatteryModel, soc_after
 
 
-class SocEstimate(NamedTuple):
+@dataclass(slots=True)
+class SocEstimate:
     """The likeliest SOC, the least and the most that it may be, and why they differ."""
 
     best: float

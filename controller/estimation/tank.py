@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from controller import tuning
-from microgrid.balance import least_litres
 from microgrid.fuel import litres_per_hour
 from microgrid.signals import Measurement
 from microgrid.site import Site
+from microgrid.step import least_litres
 
 
 @dataclass(slots=True)

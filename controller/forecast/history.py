@@ -1,7 +1,6 @@
 """The last four weeks of each load and of the renewables, as means over a plan's steps."""
 
 from dataclasses import dataclass
-from operator import add
 
 import numpy as np
 
@@ -50,7 +49,7 @@ class History:
     @property
     def peak_load_kw(self) -> float:
         """The highest that the loads together have been of late."""
-        return float(np.nan_to_num(self.days[:-1].sum(axis=0)).max())
+        return float(np.fmax.reduce(self.days[:-1].sum(axis=0), axis=None, initial=0.0))
 
     def remember(self, start_s: float, step_s: float, loads_kw: Floats, renewable_kw: Floats) -> None:
         """Take means over even steps from `start_s`, with a row for each load."""
@@ -67,17 +66,21 @@ class History:
     def update(self, estimate: Estimate) -> None:
         """Take one tick of the step now under way."""
         if not (estimate.missing or estimate.dead_bus):
-            self.sums_kw = list(map(add, self.sums_kw, (*estimate.loads_kw, estimate.available_kw)))
+            for row, kw in enumerate(estimate.loads_kw):
+                self.sums_kw[row] += kw
+            self.sums_kw[-1] += estimate.available_kw
             self.count += 1
 
     def advance(self, time_s: float) -> int:
         """Close the open slot if this time lies in a later one. Returns the slot that is then open."""
         slot = int(time_s // self.step_s)
-        if self.slot is not None and slot > self.slot:
-            closed = np.full((len(self.past_kw), min(slot - self.slot, self.past_kw.shape[1] + 1)), np.nan)
-            if self.count:
-                closed[:, 0] = np.divide(self.sums_kw, self.count)
-            self.past_kw = np.hstack([self.past_kw, closed])[:, -self.past_kw.shape[1] :]
-            self.sums_kw, self.count = [0.0] * len(self.sums_kw), 0
-        self.slot = slot if self.slot is None else max(slot, self.slot)
+        if self.slot is None:
+            self.slot = slot
+        elif slot > self.slot:
+            kept_kw, past_kw = self.past_kw[:, slot - self.slot :], np.empty_like(self.past_kw)
+            kept = kept_kw.shape[1]
+            past_kw[:, :kept], past_kw[:, kept:] = kept_kw, np.nan
+            if self.count and slot - self.slot <= past_kw.shape[1]:
+                past_kw[:, kept] = [kw / self.count for kw in self.sums_kw]
+            self.past_kw, self.sums_kw, self.count, self.slot = past_kw, [0.0] * len(past_kw), 0, slot
         return self.slot

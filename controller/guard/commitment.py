@@ -6,9 +6,9 @@ from typing import NamedTuple
 from controller import tuning
 from controller.guard.decision import Decision
 from controller.modes.site import FALLBACK
-from microgrid.balance import clip
 from microgrid.battery import max_charge_kw
 from microgrid.fleet import Lineup
+from microgrid.step import clip
 
 
 class Need(NamedTuple):
@@ -56,7 +56,7 @@ def carries_load(now: Decision, need: Need, commitment: Lineup) -> float:
 def arrives_in_time(now: Decision, need: Need, commitment: Lineup) -> float:
     """The least load is lost while they start. Those on the bus stay until then."""
     each = zip(now.gensets.each, commitment, strict=True)
-    waits = [(one.wait_s(now.estimate.time_s), one.genset.rated_kw) for one, run in each if run or one.on]
+    waits = [(one.wait_s, one.genset.rated_kw) for one, run in each if run or one.on]
     late_kw_s, short_kw = 0.0, need.at_once_kw
     for wait_s, rated_kw in sorted(waits):
         late_kw_s += wait_s * clip(short_kw, 0.0, rated_kw)
@@ -67,7 +67,7 @@ def arrives_in_time(now: Decision, need: Need, commitment: Lineup) -> float:
 def down_times(now: Decision, need: Need, commitment: Lineup) -> float:
     """None is started within its down time."""
     each = zip(now.gensets.each, commitment, strict=True)
-    return sum(run and not (one.on or one.starting) and one.held(now.estimate.time_s) for one, run in each)
+    return sum(run and not one.engaged and one.held for one, run in each)
 
 
 def min_loads(now: Decision, need: Need, commitment: Lineup) -> float:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from controller.estimation.estimator import Estimate
 from controller.modes.genset import GensetMachines
@@ -51,7 +50,8 @@ class GuardState:
         return cls(shed=none, reported=none, off_s=[-math.inf] * len(none))
 
 
-class Setup(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Setup:
     """What is the same in every tick. The SOC limits are the battery's, less the room that rounding needs."""
 
     site: Site
@@ -96,6 +96,10 @@ class Decision:
     """Whether one is still on its way."""
     min_kw: float = 0.0
     max_kw: float = 0.0
+    others_kw: float = 0.0
+    """The most that the loads can have without the battery."""
+    above_min_kw: float = 0.0
+    """The most that the battery can give and end the tick above `soc_min`."""
     served_kw: float = 0.0
     probe_soc: float = 0.0
     """The room to keep for a curtailment probe."""
@@ -106,14 +110,8 @@ class Decision:
     asked_kw: float = 0.0
     """The battery's power that would meet the request."""
 
-    @property
-    def others_kw(self) -> float:
-        """The most that the loads can have without the battery."""
-        return self.max_kw + self.estimate.available_kw - self.estimate.loss_kw
-
     def discharge_kw(self, floor: float, hours: float = 0.0) -> float:
         """The most that the battery can give for a tick, or for longer, and end above `floor`."""
         estimate, setup = self.estimate, self.setup
-        hours = max(hours, setup.hours) * estimate.soc.rate_factor
-        model = setup.site.battery.model
+        model, hours = setup.site.battery.model, max(hours, setup.hours) * estimate.soc.rate_factor
         return min(estimate.discharge_limit_kw, max_discharge_kw(model, estimate.soc.best, floor, hours))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import gt, or_
 
 from controller import tuning
@@ -21,10 +22,10 @@ from controller.reasons import Override, Reason, Signal
 from controller.request import Ration, Request
 from controller.reserve import Reserve
 from controller.rounding import renewable_limits_kw, safe_min_kw, setpoints_kw, toward_zero
-from microgrid.balance import clip, genset_max_kw
 from microgrid.battery import power_to_reach_kw
 from microgrid.fleet import Lineup
 from microgrid.signals import Command, Event
+from microgrid.step import clip, genset_max_kw
 
 
 class Guard:
@@ -37,11 +38,9 @@ class Guard:
 
     def __init__(self, setup: Setup, state: GuardState, gensets: GensetMachines) -> None:
         self._setup, self._state, self._gensets = setup, state, gensets
+        stages = [[one for one in limits.LIMITS if one.stage is stage] for stage in Stage]
         self._limits = {
-            mode: [
-                [one for one in limits.LIMITS if one.stage is stage and mode in one.modes] for stage in Stage
-            ]
-            for mode in SiteMode
+            mode: [[one for one in each if mode in one.modes] for each in stages] for mode in SiteMode
         }
         self.reasons: list[Reason] = []
         self.events: list[Event] = []
@@ -52,36 +51,25 @@ class Guard:
     ) -> Command:
         """The command for this tick."""
         on_run, on_commitment, on_load, on_battery, on_renewables, on_sharing = self._limits[mode]
-        setup, state = self._setup, self._state
+        setup, state, gensets = self._setup, self._state, self._gensets
         self.reasons, self._overrides = [], []
         self._tell_doubts(mode, estimate)
         tripped = mode is DEAD_BUS and not setup.site.fast_shedding
         if tripped:
-            self.events += report_loads(
-                setup, state, estimate.time_s, trip_loads(setup, state, estimate.time_s)
-            )
+            why = trip_loads(setup, state, estimate.time_s)
+            self.events += report_loads(setup, state, estimate.time_s, why)
         if mode is FALLBACK:  # no sun is counted on, and the gensets that run are to go on
-            estimate = estimate._replace(available_kw=0.0)
-            request = Request(self._gensets.engaged, 0.0, setup.site.fleet.none, True)
-        sun_kw = firm_sun_kw(setup, state, estimate, self._gensets.binding.on) if mode in SEEN else 0.0
-        firm = estimate if sun_kw == estimate.available_kw else estimate._replace(available_kw=sun_kw)
-        wanted = request.run or tripped or mode is BLACK_START
-        now = Decision(
-            setup,
-            state,
-            self._gensets,
-            mode,
-            estimate,
-            firm.without(ration.shed),
-            request,
-            ration,
-            reserve,
-            wanted,
-        )
+            estimate = replace(estimate, available_kw=0.0)
+            request = Request(gensets.engaged, 0.0, setup.site.fleet.none, True)
+        firm = estimate
+        if estimate.limited and mode in SEEN:
+            firm = replace(estimate, available_kw=firm_sun_kw(setup, state, estimate, gensets.binding.on))
+        firm, wanted = firm.without(ration.shed), request.run or tripped or mode is BLACK_START
+        now = Decision(setup, state, gensets, mode, estimate, firm, request, ration, reserve, wanted)
 
         run = self._commit(on_commitment, now) if self._runs(on_run, now) else setup.site.fleet.none
         online = self._take_online(now, run)
-        self._switch_loads(on_load, now, sun_kw)
+        self._switch_loads(on_load, now)
         allowed = Allowed()
         allowed.narrow(on_battery, now)
         now.low_kw = allowed.low_kw
@@ -90,18 +78,16 @@ class Guard:
         allowed.narrow(on_sharing, now)
         battery_kw, binding = allowed.nearest(now.asked_kw)
         if binding:
-            is_slight = (
-                abs(battery_kw - now.asked_kw) <= tuning.NEGLIGIBLE_SHARE * setup.site.battery.rated_kw
-            )
-            self._tell(binding, not is_slight)
-        return self._rounded(estimate, run, online, now.net_kw - battery_kw, battery_kw, limit_kw)
+            slight_kw = tuning.NEGLIGIBLE_SHARE * setup.site.battery.rated_kw
+            self._tell(binding, abs(battery_kw - now.asked_kw) > slight_kw)
+        return self._rounded(estimate, run, online, (now.net_kw - battery_kw, battery_kw, limit_kw))
 
     def unguarded(self, estimate: Estimate, request: Request) -> Command:
         """Follow the request blindly, within the ratings only. For experiments in simulation."""
         rated_kw, genset_kw = self._setup.site.battery.rated_kw, request.genset_kw if request.run else 0.0
         run = tuple(map(or_, request.commitment, request.coming))
         battery_kw = clip(estimate.net_kw - genset_kw, -rated_kw, rated_kw)
-        return self._rounded(estimate, run, run, genset_kw, battery_kw, math.inf)
+        return self._rounded(estimate, run, run, (genset_kw, battery_kw, math.inf))
 
     def _runs(self, on_run: Sequence[Limit], now: Decision) -> bool:
         run, limit = narrow_run(on_run, now)
@@ -109,39 +95,33 @@ class Guard:
         if limit and (run != now.wanted or limit.told is ALWAYS or (run and is_resting(now))):
             self._tell(limit)
         binding = self._gensets.binding
-        is_held_on = binding.starting or (binding.on and binding.held(now.estimate.time_s))
-        if now.mode in SEEN and now.estimate.genset_ok and not is_held_on:
+        if now.mode in SEEN and now.estimate.genset_ok and not (binding.engaged and binding.held):
             now.state.forced = run and not now.wanted and (now.state.forced or not binding.on)
         return run
 
     def _commit(self, on_commitment: Sequence[Limit], now: Decision) -> Lineup:
         """Which gensets, given that some must run. It makes before it breaks."""
-        each, available, now_s = self._gensets.each, now.estimate.gensets_ok, now.estimate.time_s
+        each, available = self._gensets.each, now.estimate.gensets_ok
         wanted, coming = now.request.commitment, now.request.coming
         if True not in wanted:  # those that are coming carry nothing yet, unless there are no others
             wanted, coming = coming, wanted
-        held_on = [
-            (one.on or one.starting) and one.held(now_s) and not coming[n] for n, one in enumerate(each)
-        ]
-        kept = self._setup.site.fleet.kept_on(available, held_on)
-        chosen = tuple([kept[n] or (wanted[n] and ok) for n, ok in enumerate(available)])
+        kept: Lineup = ()
+        chosen: Lineup = ()
+        for n, one in enumerate(each):
+            kept += (available[n] and (one.genset.must_run or (one.engaged and one.held and not coming[n])),)
+            chosen += (kept[n] or (wanted[n] and available[n]),)
         if available.count(True) > 1 or chosen != available:
-            chosen = self._choose(
-                on_commitment, now, chosen, kept, was_asked=True in wanted or True in chosen
-            )
-        waiting = False
+            chosen = self._choose(on_commitment, now, chosen, kept, was_asked=True in wanted + chosen)
+        waiting, run = False, []
         for n, one in enumerate(each):
             waiting |= chosen[n] and not one.on
+        for n, one in enumerate(each):
+            starts_early = coming[n] and available[n] and (one.engaged or not one.held)
+            stays = one.on and (waiting or not available[n])  # one that is unavailable might not come back
+            run.append(chosen[n] or starts_early or stays)
             if now.estimate.genset_ok and not available[n]:
                 self._note(Override(Reason.UNAVAILABLE, one.genset.name))
-        return tuple(
-            [
-                chosen[n]
-                or (coming[n] and available[n] and (one.on or one.starting or not one.held(now_s)))
-                or (one.on and (waiting or not available[n]))  # one that is unavailable might not come back
-                for n, one in enumerate(each)
-            ]
-        )
+        return tuple(run)
 
     def _choose(
         self, on_commitment: Sequence[Limit], now: Decision, wanted: Lineup, kept: Lineup, *, was_asked: bool
@@ -152,13 +132,10 @@ class Guard:
         def will_do(commitment: Lineup) -> bool:
             return True in commitment and not any(one.bound(now, need, commitment) for one in on_commitment)
 
-        if will_do(wanted):
-            stays = now.estimate.time_s < state.added_until_s and state.added == self._gensets.engaged
-            stays = (
-                stays and state.added in fleet.between(kept, now.estimate.gensets_ok) and will_do(state.added)
-            )
-            return state.added if stays else wanted
         allowed = fleet.between(kept, now.estimate.gensets_ok)
+        if will_do(wanted):
+            is_recent = now.estimate.time_s < state.added_until_s and state.added == self._gensets.engaged
+            return state.added if is_recent and state.added in allowed and will_do(state.added) else wanted
         chosen, binding = narrow_commitment(on_commitment, now, need, wanted, allowed)
         if binding:
             state.added, state.added_until_s = chosen, now.estimate.time_s + tuning.ADDED_GENSET_S
@@ -172,32 +149,34 @@ class Guard:
             return run
         site, estimate, online = self._setup.site, now.estimate, []
         for index, one in enumerate(self._gensets.each):
-            is_there = estimate.gensets_running[index] or one.arrives(estimate.time_s) or now.mode is FALLBACK
+            is_there = estimate.gensets_running[index] or one.arrives or now.mode is FALLBACK
             online.append(run[index] and is_there)
-            now.bridging |= run[index] and not is_there and not one.overdue(estimate.time_s)
+            now.bridging |= run[index] and not is_there and not one.overdue
         if True in online:
             genset = now.online = site.fleet.together(tuple(online))
             fuel_litres = estimate.fuel_litres if site.tank.reserve_litres else None
-            now.min_kw, now.max_kw = (
-                safe_min_kw(site, genset),
-                genset_max_kw(genset, fuel_litres, now.setup.hours),
-            )
+            now.min_kw = safe_min_kw(site, genset)
+            now.max_kw = genset_max_kw(genset, fuel_litres, now.setup.hours)
         return tuple(online)
 
-    def _switch_loads(self, on_load: Sequence[Limit], now: Decision, sun_kw: float) -> None:
+    def _switch_loads(self, on_load: Sequence[Limit], now: Decision) -> None:
         setup, state, estimate = self._setup, self._state, now.estimate
-        is_shedding = any(state.shed) or any(now.ration.shed) or state.restoring
-        if _forms_grid(now) and (
-            is_shedding or estimate.demand_kw > now.others_kw + now.discharge_kw(setup.soc_min)
-        ):
-            why = fit_loads(on_load, now, Supply.of(now, sun_kw))
-            self.reasons += why.values()
-            self.events += report_loads(setup, state, estimate.time_s, why)
-        now.served_kw = estimate.without(state.shed).demand_kw
-        if now.mode in SEEN:
-            if any(map(gt, state.shed, now.ration.shed)):
+        now.served_kw, now.others_kw = (
+            estimate.demand_kw,
+            now.max_kw + estimate.available_kw - estimate.loss_kw,
+        )
+        now.above_min_kw = now.discharge_kw(setup.soc_min)
+        is_short = estimate.demand_kw > now.others_kw + now.above_min_kw
+        if is_short or state.restoring or any(state.shed) or any(now.ration.shed):
+            if _forms_grid(now):
+                why = fit_loads(on_load, now, Supply.of(now))
+                self.reasons += why.values()
+                self.events += report_loads(setup, state, estimate.time_s, why)
+            now.served_kw = estimate.without(state.shed).demand_kw
+            if now.mode in SEEN and any(map(gt, state.shed, now.ration.shed)):
                 self._note(Override(Reason.LOAD_SHED))
-            now.probe_soc = update_probe(now) if estimate.limited else 0.0
+        if estimate.limited and now.mode in SEEN:
+            now.probe_soc = update_probe(now)
 
     def _curtail(self, on_renewables: Sequence[Limit], now: Decision) -> float:
         """Return the renewables' limit, and work out the net load under it."""
@@ -210,28 +189,18 @@ class Guard:
         now.net_kw = now.served_kw - min(limit_kw, expected_kw)
         return limit_kw
 
-    def _rounded(
-        self,
-        estimate: Estimate,
-        run: Lineup,
-        online: Lineup,
-        genset_kw: float,
-        battery_kw: float,
-        limit_kw: float,
-    ) -> Command:
-        site, shed = self._setup.site, self._state.shed
+    def _rounded(self, estimate: Estimate, run: Lineup, online: Lineup, kw: Sequence[float]) -> Command:
+        """The command for the power of the gensets together, that of the battery, and the renewables' limit."""
+        site, shed, (genset_kw, battery_kw, limit_kw) = self._setup.site, self._state.shed, kw
         shed_fraction = max(shed)
         if shed_fraction and estimate.demand_kw > 0:
             shed_fraction = round(1 - estimate.without(shed).demand_kw / estimate.demand_kw, 12)
         gensets_kw = (0.0,) * len(run)
         if True in online:
-            genset_kw = clip(genset_kw, 0.0, site.fleet.together(online).rated_kw)
-            gensets_kw = setpoints_kw(site, site.fleet.shares_kw(online, genset_kw))
+            gensets_kw = setpoints_kw(site, online, genset_kw)
         limits_kw = renewable_limits_kw(site, limit_kw, estimate.renewables_kw)
-        overrides = tuple(self._overrides)
-        return Command(
-            run, gensets_kw, toward_zero(site, battery_kw), limits_kw, shed, shed_fraction, overrides
-        )
+        battery_kw = toward_zero(site, battery_kw)
+        return Command(run, gensets_kw, battery_kw, limits_kw, shed, shed_fraction, tuple(self._overrides))
 
     def _tell_doubts(self, mode: SiteMode, estimate: Estimate) -> None:
         if mode is FALLBACK:
@@ -258,9 +227,8 @@ def _forms_grid(now: Decision) -> bool:
     """Whether something is known to hold the bus up. If nothing does, it is dead whatever is shed."""
     estimate = now.estimate
     if now.mode is FALLBACK:
-        return (
-            now.online is not None and estimate.genset_running and Signal.GENSET_STATE not in estimate.missing
-        )
+        is_seen = estimate.genset_running and Signal.GENSET_STATE not in estimate.missing
+        return is_seen and now.online is not None
     return now.mode is GRID or estimate.battery_ok or now.online is not None
 
 
@@ -277,6 +245,5 @@ def _asked_kw(now: Decision) -> float:
         return now.net_kw
     if not battery.takes_setpoint:  # for the record: by itself it charges all that it may
         return -math.inf
-    return now.net_kw - clip(
-        now.request.genset_kw if now.request.run else 0.0, now.min_kw, now.online.rated_kw
-    )
+    genset_kw = now.request.genset_kw if now.request.run else 0.0
+    return now.net_kw - clip(genset_kw, now.min_kw, now.online.rated_kw)

@@ -1,8 +1,9 @@
 """The guard's limits, in their order. Each may only narrow what those before it have left."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import Any
 
 from controller.guard import commitment, loads, power, running
 from controller.modes.site import BLACK_START, DEAD_BUS, FALLBACK, GRID, ISLAND, SiteMode
@@ -35,7 +36,8 @@ OFF_GRID = (*SEEN, FALLBACK)
 ANY = (*OFF_GRID, GRID)
 
 
-class Limit(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Limit:
     """A row of the list. The module of each stage says what `bound` takes and returns."""
 
     stage: Stage

@@ -22,17 +22,17 @@ class Supply(NamedTuple):
     lasting_critical_kw: float
 
     @classmethod
-    def of(cls, now: Decision, firm_sun_kw: float) -> "Supply":
+    def of(cls, now: Decision) -> "Supply":
         if now.mode is GRID:
             return cls(*[math.inf] * 5)
         setup, estimate, others_kw = now.setup, now.estimate, now.others_kw
         unbound = now.bridging or now.mode is FALLBACK
-        discharge_kw = estimate.discharge_limit_kw if unbound else now.discharge_kw(setup.soc_min)
+        discharge_kw = estimate.discharge_limit_kw if unbound else now.above_min_kw
         now_kw = others_kw + discharge_kw
         critical_kw = others_kw + max(discharge_kw, now.discharge_kw(setup.soc_lowest))
         if now.state.restoring and now.bridging:  # nothing comes back before the genset that is on its way
             return cls(now_kw, critical_kw, 0.0, 0.0, 0.0)
-        sure_kw = now.max_kw + firm_sun_kw - estimate.loss_kw
+        sure_kw = now.max_kw + now.firm.available_kw - estimate.loss_kw
         backed = estimate.genset_ok and not (now.max_kw or now.gensets.binding.starting or now.bridging)
         lasting_kw = (
             min(

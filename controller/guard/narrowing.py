@@ -58,9 +58,9 @@ def narrow_renewables(limits: Sequence[Limit], now: Decision) -> tuple[float, Li
     """The most that the renewables may give, and the limit that says so."""
     limit_kw, binding = math.inf, None
     for limit in limits:
-        if (kw := max(limit.bound(now), 0.0)) < limit_kw:
+        if (kw := limit.bound(now)) < limit_kw:
             limit_kw, binding = kw, limit
-    return limit_kw, binding
+    return max(limit_kw, 0.0), binding
 
 
 @dataclass(slots=True)
@@ -78,9 +78,9 @@ class Allowed:
             if bounds := limit.bound(now):
                 low_kw, high_kw = bounds
                 if low_kw > self.low_kw:
-                    self.low_kw, self.low_by = min(low_kw, self.high_kw), limit
+                    self.low_kw, self.low_by = low_kw if low_kw < self.high_kw else self.high_kw, limit
                 if high_kw < self.high_kw:
-                    self.high_kw, self.high_by = max(high_kw, self.low_kw), limit
+                    self.high_kw, self.high_by = high_kw if high_kw > self.low_kw else self.low_kw, limit
 
     def nearest(self, kw: float) -> tuple[float, Limit | None]:
         """The allowed power nearest to this one, and the limit that binds."""

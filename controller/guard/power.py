@@ -4,9 +4,9 @@ import math
 
 from controller import tuning
 from controller.guard.decision import Decision, Range
-from microgrid.balance import clip
 from microgrid.battery import max_charge_kw, power_to_reach_kw, soc_after
 from microgrid.site import SOC_RESOLUTION
+from microgrid.step import clip
 
 
 def battery_idle(now: Decision) -> Range:
@@ -33,7 +33,7 @@ def soc_min(now: Decision) -> Range | None:
     """It goes under `soc_min` only while a genset is starting, or for the first priority to `soc_emergency`."""
     if now.bridging:
         return None
-    high_kw, needed_kw = now.discharge_kw(now.setup.soc_min), now.served_kw - now.others_kw
+    high_kw, needed_kw = now.above_min_kw, now.served_kw - now.others_kw
     if needed_kw > high_kw:
         high_kw = min(needed_kw, now.discharge_kw(now.setup.soc_lowest))
     return -math.inf, high_kw
@@ -60,7 +60,7 @@ def min_load_room(now: Decision) -> Range | None:
     setup, binding, excess_kw = now.setup, now.gensets.binding, now.min_kw - now.served_kw
     if now.online is None or excess_kw <= 0:
         return None
-    hold_s = binding.hold_s(now.estimate.time_s) if binding.on else now.online.min_up_minutes * 60
+    hold_s = binding.hold_s if binding.on else now.online.min_up_minutes * 60
     factor = setup.margins.planned_room_factor if now.request.planned else tuning.MIN_LOAD_ROOM_FACTOR
     room_kwh = factor * excess_kw * max(hold_s / 3600 - setup.hours, 0)
     return _keeping(now, room_kwh / setup.site.battery.capacity_kwh + SOC_RESOLUTION)
@@ -78,7 +78,7 @@ def _keeping(now: Decision, room_soc: float) -> Range | None:
         return None
     hours = setup.hours * soc.rate_factor
     to_room_kw = power_to_reach_kw(battery.model, soc.high, setup.soc_max - room_soc, hours, False)
-    return min(to_room_kw, now.discharge_kw(setup.soc_min)), math.inf
+    return min(to_room_kw, now.above_min_kw), math.inf
 
 
 def no_battery(now: Decision) -> float:

@@ -7,8 +7,8 @@ from microgrid.site import SOC_RESOLUTION
 
 
 def firm_sun_kw(setup: Setup, state: GuardState, estimate: Estimate, genset_on: bool) -> float:
-    """The sun that may stop a genset or bring back a load. What a limit hides counts just after a probe."""
-    if not (estimate.limited and (genset_on or any(state.shed)) and setup.site.battery.takes_setpoint):
+    """The sun that may stop a genset or bring back a load, under a limit. What that hides counts after a probe."""
+    if not ((genset_on or any(state.shed)) and setup.site.battery.takes_setpoint):
         return estimate.available_kw
     ended_s = state.probe_s + _lift_s(setup)
     valid_s = max(tuning.PROBE_VALID_S, tuning.MISSED_TICK_FACTOR * setup.tick_s)
@@ -21,7 +21,7 @@ def update_probe(now: Decision) -> float:
     """Begin a probe if one is due, and return the SOC to keep free for the next. 0 lifts the limit."""
     setup, state, estimate, battery = now.setup, now.state, now.estimate, now.setup.site.battery
     prove_kw = estimate.demand_kw - now.served_kw + min(now.min_kw, now.served_kw)
-    needed = estimate.limited and prove_kw > 0 and _unseen_share(setup, estimate) < 1
+    needed = prove_kw > 0 and _unseen_share(setup, estimate) < 1
     if not (
         needed and estimate.battery_ok and tuning.elapsed(state.probe_s, estimate.time_s, _lift_s(setup))
     ):
@@ -29,7 +29,7 @@ def update_probe(now: Decision) -> float:
     probe_kwh = min(tuning.PROBE_FACTOR * prove_kw, estimate.charge_limit_kw) * _lift_s(setup) / 3600
     room = min(probe_kwh / battery.capacity_kwh, tuning.MAX_PROBE_SHARE * (battery.soc_max - battery.soc_min))
     has_room = estimate.soc.high <= battery.soc_max - room + 2 * SOC_RESOLUTION
-    may_stop = tuning.elapsed(now.gensets.binding.hold_s(estimate.time_s), setup.tick_s)
+    may_stop = tuning.elapsed(now.gensets.binding.hold_s, setup.tick_s)
     matters = now.served_kw < estimate.demand_kw or may_stop
     if matters and has_room and estimate.time_s >= state.probe_s + tuning.PROBE_INTERVAL_S:
         state.probe_s = estimate.time_s

@@ -30,7 +30,7 @@ def readings_lost(now: Decision) -> bool:
 
 def start_overdue(now: Decision) -> bool | None:
     """A genset that is late is still asked."""
-    return now.gensets.binding.overdue(now.estimate.time_s) or None
+    return now.gensets.binding.overdue or None
 
 
 def starting(now: Decision) -> bool | None:
@@ -49,7 +49,7 @@ def must_run(now: Decision) -> bool | None:
 def min_up_time(now: Decision) -> bool | None:
     """A genset runs for its up time."""
     binding = now.gensets.binding
-    return (binding.on and binding.held(now.estimate.time_s)) or None
+    return (binding.on and binding.held) or None
 
 
 def battery_unavailable(now: Decision) -> bool | None:
@@ -115,7 +115,7 @@ def energy_reserve(now: Decision) -> bool | None:
 def is_resting(now: Decision) -> bool:
     """Whether every genset is off, and within its down time."""
     binding = now.gensets.binding
-    return not (binding.on or binding.starting) and binding.held(now.estimate.time_s)
+    return not binding.engaged and binding.held
 
 
 def _runs_forced(now: Decision) -> bool:
@@ -137,14 +137,15 @@ def _lasts(
     A floor that `may_yield` gives way where a plan means to go lower.
     """
     battery, request, soc = now.setup.site.battery, now.request, now.firm.soc.low
+    model, rated_kw = battery.model, battery.rated_kw
     intervals: Iterable[tuple[float, float, float]] = ((net_kw, hours, 0.0),)
     if request.foreseen:
         intervals = request.foreseen.ahead(now.firm.time_s, net_kw, hours)
     for kw, interval_hours, end_s in intervals:
-        soc = soc_after(battery.model, soc, max(kw, -battery.rated_kw), interval_hours * rate_factor)
+        soc = soc_after(model, soc, kw if kw > -rated_kw else -rated_kw, interval_hours * rate_factor)
         if may_yield and request.intended_soc:
             floor = min(floor, request.intended_soc(end_s) - tuning.PLAN_SLACK_SOC)
-        if kw > 0 and (soc < floor or kw > battery.rated_kw):
+        if kw > 0 and (soc < floor or kw > rated_kw):
             return False
         soc = min(soc, battery.soc_max)
     return True

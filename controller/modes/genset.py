@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
 
 from controller import tuning
 from controller.tuning import TIME_TOLERANCE_S
@@ -41,10 +40,17 @@ class GensetStatus:
 
 
 class GensetMachine:
-    """Moves one genset's `status` through the tables below, and answers for its timers.
+    """Moves one genset's `status` through the tables below. `update` works out the rest anew for each tick.
 
-    A start takes `lead_s` in whole ticks, and `part_s` of the next. With `max_attempts` of 0, a start never fails:
-    the genset is asked for as long as it is wanted.
+    A start takes `lead_s` in whole ticks, and `part_s` of the next. With `max_attempts` of 0, it never fails.
+
+    Attributes:
+        notice_s: How long before a tick it must be asked, to be on the bus for all of that.
+        engaged: It is `on` the bus, or `starting`: told to run, and not there.
+        usable: It is available, and is not waiting to be tried again.
+        arrives: Told to run, it comes on the bus within this tick.
+        hold_s: How much longer it must stay on the bus, or off it.
+        held: A command given now would break that time, or cut a start short.
     """
 
     def __init__(self, genset: Genset, status: GensetStatus, tick_s: float, max_attempts: int) -> None:
@@ -52,25 +58,30 @@ class GensetMachine:
         self.lead_s = tick_s * math.floor(genset.start_delay_seconds / tick_s + 1e-9)
         self.part_s = max(genset.start_delay_seconds - self.lead_s, 0.0)
         self.notice_s = self.lead_s + tick_s if self.part_s else self.lead_s
-        """How long before a tick it must be asked, to be on the bus for all of that."""
         self.joins_within_tick = self.part_s > 0 or self.lead_s == 0
+        self.overdue_s = genset.start_delay_seconds + tuning.START_GRACE_S
+        self._up_s, self._down_s = 60 * genset.min_up_minutes, 60 * genset.min_down_minutes
 
     def update(self, now_s: float, running: bool | None, available: bool) -> None:
         """Take its readings. None is a state that is not known."""
-        status, seen = self.status, Seen(now_s, running, available)
-        for sources, target, _, when, then in ON_READING:
-            if status.mode in sources and when(self, seen):
-                status.mode = target
-                then(self, now_s)
-        if running:
-            status.run_hours += self.tick_s / 3600 if self.on else 0.0
+        self.now_s, self.running, self.available = now_s, running, available
+        self._follow(ON_READING)
+        status = self.status
+        on, starting = status.mode is ONLINE, status.mode in (STARTING, FAILED)
+        self.on, self.starting, self.engaged = on, starting, on or starting
+        self.usable = available and status.mode not in (FAILED, RETRY_WAIT)
+        self._waited_s = now_s - status.asked_s if starting else 0.0
+        self.overdue = self._waited_s > self.overdue_s
+        self.arrives = self.joins_within_tick and abs(self._waited_s - self.lead_s) < TIME_TOLERANCE_S
+        left_s = status.since_s + (self._up_s if on else self._down_s) - now_s
+        self.hold_s = self._up_s if starting else max(left_s, 0.0)
+        self.held = starting or left_s > (0.0 if on else self.lead_s) + TIME_TOLERANCE_S
+        if on and running:
+            status.run_hours += self.tick_s / 3600
 
-    def commanded(self, now_s: float, run: bool) -> None:
-        """Take the command just given."""
-        for sources, target, _, _, then in ON_RUN if run else ON_STOP:
-            if self.status.mode in sources:
-                self.status.mode = target
-                then(self, now_s)
+    def commanded(self, run: bool) -> None:
+        """Take the command of this tick."""
+        self._follow(ON_RUN if run else ON_STOP)
 
     def take_over(self, on: bool, since_s: float | None) -> None:
         """Accept it as it stands. With no time given, it is free to start or stop."""
@@ -79,113 +90,82 @@ class GensetMachine:
         self.status.since_s = -math.inf if since_s is None else since_s
 
     @property
-    def on(self) -> bool:
-        return self.status.mode is ONLINE
-
-    @property
-    def starting(self) -> bool:
-        """Whether it is told to run, and is not on the bus."""
-        return self.status.mode in (STARTING, FAILED)
-
-    @property
-    def may_try(self) -> bool:
-        return self.status.mode not in (FAILED, RETRY_WAIT)
-
-    @property
     def given_up(self) -> bool:
         """Whether its attempts are spent, so that it is seldom tried."""
         return 0 < self.max_attempts <= self.status.failures
 
-    def arrives(self, now_s: float) -> bool:
-        """Whether, told to run, it comes on the bus within this tick."""
-        return self.joins_within_tick and abs(self._waited_s(now_s) - self.lead_s) < TIME_TOLERANCE_S
-
-    def overdue(self, now_s: float) -> bool:
-        """Whether its start is long past the time that it takes."""
-        return self._waited_s(now_s) > self.genset.start_delay_seconds + tuning.START_GRACE_S
-
-    def wait_s(self, now_s: float) -> float:
+    @property
+    def wait_s(self) -> float:
         """How long it will take to be on the bus. One that is overdue may take as long again."""
-        if self.overdue(now_s):
-            return self._waited_s(now_s)
-        return 0.0 if self.on else max(self.genset.start_delay_seconds - self._waited_s(now_s), 0.0)
+        if self.overdue:
+            return self._waited_s
+        return 0.0 if self.on else max(self.genset.start_delay_seconds - self._waited_s, 0.0)
 
-    def hold_s(self, now_s: float) -> float:
-        """How much longer it must stay on the bus, or off it."""
-        if self.starting:
-            return self.genset.min_up_minutes * 60
-        minutes = self.genset.min_up_minutes if self.on else self.genset.min_down_minutes
-        return max(0.0, self.status.since_s + minutes * 60 - now_s)
+    def hold_steps(self, step_s: float) -> int:
+        """`hold_s` in a plan's steps."""
+        return math.ceil(self.hold_s / step_s - tuning.HOLD_SLACK_SHARE)
 
-    def hold_steps(self, now_s: float, step_s: float) -> int:
-        """The same in a plan's steps."""
-        return math.ceil(self.hold_s(now_s) / step_s - tuning.HOLD_SLACK_SHARE)
-
-    def held(self, now_s: float) -> bool:
-        """Whether a command given now would break the up or down time, or cut a start short."""
-        return self.starting or self.hold_s(now_s) > (0.0 if self.on else self.lead_s) + TIME_TOLERANCE_S
-
-    def _waited_s(self, now_s: float) -> float:
-        return now_s - self.status.asked_s if self.starting else 0.0
+    def _follow(self, table: Sequence["GensetTransition"]) -> None:
+        status = self.status
+        for row in table:
+            if status.mode in row.sources and row.when(self):
+                status.mode = row.target
+                row.then(self)
 
 
-class Seen(NamedTuple):
-    """One genset's readings."""
-
-    now_s: float
-    running: bool | None
-    available: bool
+def _has_cooled(one: GensetMachine) -> bool:
+    return one.now_s - one.status.since_s > tuning.COOL_DOWN_S
 
 
-def _has_cooled(one: GensetMachine, seen: Seen) -> bool:
-    return seen.now_s - one.status.since_s > tuning.COOL_DOWN_S
+def _may_retry(one: GensetMachine) -> bool:
+    return one.now_s >= one.status.retry_s or (one.running is True and _has_cooled(one))
 
 
-def _may_retry(one: GensetMachine, seen: Seen) -> bool:
-    return seen.now_s >= one.status.retry_s or (seen.running is True and _has_cooled(one, seen))
+def _fails(one: GensetMachine) -> bool:
+    return one.max_attempts > 0 and (one.now_s - one.status.asked_s > one.overdue_s or not one.available)
 
 
-def _fails(one: GensetMachine, seen: Seen) -> bool:
-    return one.max_attempts > 0 and (one.overdue(seen.now_s) or not seen.available)
+def _changed(one: GensetMachine) -> None:
+    one.status.since_s, one.status.failures = one.now_s, 0
 
 
-def _changed(one: GensetMachine, now_s: float) -> None:
-    one.status.since_s, one.status.failures = now_s, 0
+def _joined(one: GensetMachine) -> None:
+    one.status.since_s, one.status.failures = (
+        one.now_s - one.tick_s if one.joins_within_tick else one.now_s,
+        0,
+    )
 
 
-def _joined(one: GensetMachine, now_s: float) -> None:
-    _changed(one, now_s - one.tick_s if one.joins_within_tick else now_s)
+def _asked(one: GensetMachine) -> None:
+    one.status.asked_s = one.now_s
 
 
-def _asked(one: GensetMachine, now_s: float) -> None:
-    one.status.asked_s = now_s
+def _dropped(one: GensetMachine) -> None:
+    one.status.since_s = one.status.asked_s = one.now_s
 
 
-def _dropped(one: GensetMachine, now_s: float) -> None:
-    one.status.since_s = one.status.asked_s = now_s
-
-
-def _failed(one: GensetMachine, now_s: float) -> None:
+def _failed(one: GensetMachine) -> None:
     one.status.failures += 1
-    one.status.retry_s = now_s + (tuning.GIVEN_UP_RETRY_S if one.given_up else tuning.RETRY_S)
+    one.status.retry_s = one.now_s + (tuning.GIVEN_UP_RETRY_S if one.given_up else tuning.RETRY_S)
 
 
-class GensetTransition(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class GensetTransition:
     """A row of a table. `then` does the bookkeeping, once the mode has changed."""
 
     sources: tuple[GensetMode, ...]
     target: GensetMode
     label: str
-    when: Callable[[GensetMachine, Seen], bool] = lambda one, seen: True
-    then: Callable[[GensetMachine, float], None] = lambda one, now_s: None
+    when: Callable[[GensetMachine], bool] = lambda one: True
+    then: Callable[[GensetMachine], None] = lambda one: None
 
 
 ON_READING = (
     GensetTransition((RETRY_WAIT,), COOLING, "wait over", _may_retry),
     GensetTransition((COOLING,), STOPPED, "cooled down", _has_cooled),
-    GensetTransition((STOPPED,), ONLINE, "found running", lambda _, seen: seen.running is True, _changed),
-    GensetTransition((STARTING, FAILED), ONLINE, "on the bus", lambda _, seen: seen.running is True, _joined),
-    GensetTransition((ONLINE,), STARTING, "dropped off", lambda _, seen: seen.running is False, _dropped),
+    GensetTransition((STOPPED,), ONLINE, "found running", lambda one: one.running is True, _changed),
+    GensetTransition((STARTING, FAILED), ONLINE, "on the bus", lambda one: one.running is True, _joined),
+    GensetTransition((ONLINE,), STARTING, "dropped off", lambda one: one.running is False, _dropped),
     GensetTransition((STARTING,), FAILED, "overdue or unavailable", _fails, _failed),
 )
 ON_RUN = (GensetTransition((STOPPED, COOLING, RETRY_WAIT), STARTING, "told to run", then=_asked),)
@@ -208,12 +188,10 @@ class GensetMachines:
         self, gensets: Sequence[Genset], statuses: Sequence[GensetStatus], tick_s: float, max_attempts: int
     ) -> None:
         self.each = [GensetMachine(*one, tick_s, max_attempts) for one in zip(gensets, statuses, strict=True)]
-        self.binding = self.each[0]
 
     @property
     def engaged(self) -> Lineup:
-        """Those that are on the bus or on their way."""
-        return tuple([one.status.mode in (ONLINE, STARTING, FAILED) for one in self.each])
+        return tuple([one.engaged for one in self.each])
 
     @property
     def run_hours(self) -> list[float]:
@@ -221,23 +199,15 @@ class GensetMachines:
 
     def update(self, now_s: float, running: Sequence[bool | None], available: Lineup) -> Lineup:
         """Take the readings, and return which gensets may be told to run."""
-        usable = []
+        usable: Lineup = ()
+        self.binding = self.each[0]
         for index, one in enumerate(self.each):
             one.update(now_s, running[index], available[index])
-            usable.append(available[index] and one.may_try)
+            usable += (one.usable,)
+            if index and _rank(one) > _rank(self.binding):
+                self.binding = one
+        return usable
 
-        def rank(index: int) -> tuple[bool, bool, bool, float, float]:
-            one = self.each[index]
-            hold_s = one.hold_s(now_s)
-            return one.on, one.starting, usable[index], hold_s if one.on else -hold_s, one.notice_s
 
-        binding = 0
-        for index in range(1, len(usable)):
-            binding = max(binding, index, key=rank)
-        self.binding = self.each[binding]
-        return tuple(usable)
-
-    def commanded(self, now_s: float, run: Lineup) -> None:
-        """Take the command just given."""
-        for index, one in enumerate(self.each):
-            one.commanded(now_s, run[index])
+def _rank(one: GensetMachine) -> tuple[bool, bool, bool, float, float]:
+    return one.on, one.starting, one.usable, one.hold_s if one.on else -one.hold_s, one.notice_s

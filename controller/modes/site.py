@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import StrEnum
+from functools import cache
 from typing import NamedTuple
 
 
@@ -49,9 +50,10 @@ TRANSITIONS = (
 )
 
 
-def next_mode(mode: SiteMode, now: SiteFacts) -> SiteMode:
-    """The mode for this tick, given that of the last."""
-    for sources, target, _, when in TRANSITIONS:
-        if mode in sources and when(now):
-            mode = target
+@cache
+def next_mode(mode: SiteMode, *facts: bool) -> SiteMode:
+    """The mode for this tick, given that of the last and the `SiteFacts`."""
+    for row in TRANSITIONS:
+        if mode in row.sources and row.when(SiteFacts(*facts)):
+            mode = row.target
     return mode

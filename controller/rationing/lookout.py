@@ -20,7 +20,8 @@ from microgrid.site import Site
 _OUTPUTS: dict[str, Output] = {"load-following": "load", "cycle-charging": "full"}
 
 
-class Premises(NamedTuple):
+@dataclass(slots=True)
+class Premises:
     """What a look takes as given. A change in any of it calls for a new one."""
 
     genset_ok: bool
@@ -52,16 +53,16 @@ class LookTrigger:
             self.battery_s = now_s
         if estimate.genset_ok:
             self.available = estimate.gensets_ok
-        genset_ok, battery_ok = (
-            now_s - self.genset_s < tuning.UNIT_LOST_S,
-            now_s - self.battery_s < tuning.UNIT_LOST_S,
-        )
+        genset_ok = now_s - self.genset_s < tuning.UNIT_LOST_S
+        battery_ok = now_s - self.battery_s < tuning.UNIT_LOST_S
         return Premises(genset_ok, battery_ok, self.available, estimate.grid, relief_s)
 
     def has_changed(self, estimate: Estimate, premises: Premises) -> bool:
+        if premises != self.premises:
+            return True
         moved = abs(estimate.demand_kw - self.demand_kw) > tuning.CHANGE_SHARE * self.demand_kw
         may_look = estimate.time_s - self.looked_s >= tuning.MIN_LOOK_INTERVAL_S
-        return premises != self.premises or (may_look and (moved or self.is_refuelled(estimate)))
+        return may_look and (moved or self.is_refuelled(estimate))
 
     def is_refuelled(self, estimate: Estimate) -> bool:
         return (estimate.fuel_litres or 0.0) > self.fuel_litres * (1 + tuning.CHANGE_SHARE) + 1e-9

@@ -27,12 +27,14 @@ class Endurance(NamedTuple):
     expected_hours: Mapping[int, float]
     poor_hours: Mapping[int, float]
     fuel_hours: float
+    is_ample: bool = False
+    """Whether it was plain that nothing will run out."""
 
     @classmethod
     def ample(cls, site: Site, time_s: float) -> "Endurance":
         """That of a site on which nothing will run out."""
         hours = dict.fromkeys(site.priorities, MAX_HOURS)
-        return cls(time_s=time_s, expected_hours=hours, poor_hours=hours, fuel_hours=MAX_HOURS)
+        return cls(time_s=time_s, expected_hours=hours, poor_hours=hours, fuel_hours=MAX_HOURS, is_ample=True)
 
     def by_column(self) -> dict[str, float]:
         """The hours of each priority, as results and the journal name them."""
@@ -44,8 +46,8 @@ class Endurance(NamedTuple):
 
     def at(self, time_s: float) -> "Endurance":
         """The same, counted down to a later time."""
-        if min(self.fuel_hours, *self.poor_hours.values()) >= MAX_HOURS:
-            return Endurance(time_s, self.expected_hours, self.poor_hours, self.fuel_hours)
+        if self.is_ample:
+            return self
 
         def left(hours: float) -> float:
             return hours if hours >= MAX_HOURS else max(hours - (time_s - self.time_s) / 3600, 0.0)

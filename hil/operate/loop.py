@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Protocol
 
 from controller.core import Controller
@@ -67,6 +68,7 @@ class Operator:
         self._command: Command | None = None
         self._gensets: list[tuple[bool, float | None]] = []
         self._cycles = 0
+        self._is_sound = True
         self.ever_read = False
         """Whether the devices have ever given the controller all that it needs."""
         self.left_unsafe: list[str] = []
@@ -84,8 +86,8 @@ class Operator:
             for beat in self._metronome.beats(lambda: self._stop_reason is not None, seconds):
                 self._cycle(beat)
                 systemd.notify("WATCHDOG=1" if self._cycles > 1 else "READY=1\nWATCHDOG=1")
-            self._save_state(in_charge=False)
         except BaseException as error:
+            self._is_sound = False
             self._stop_reason = f"internal error ({type(error).__name__}: {error})"
             raise
         finally:
@@ -134,7 +136,7 @@ class Operator:
         has_waited = self._cycles > _FIRST_ANSWER_CYCLES and self._metronome.elapsed_s >= _FIRST_ANSWER_S
         lost_before = controller.state.estimator.missing if unbroken else ()
         if not (has_waited or set(seen.missing) <= set(lost_before)):
-            return seen._replace(tank_litres=restart.tank_litres)
+            return replace(seen, tank_litres=restart.tank_litres)
         if not unbroken:
             self._gensets = resume.take_over(controller, restart, seen, self._in_force.loads_shed)
         self._recorder.resume(restart.alarms_since_s)
@@ -196,6 +198,8 @@ class Operator:
         try:
             if self._armed:
                 outcome = self._fail_safe()
+            if self._is_sound:  # an error may have left the state half made
+                self._save_state(in_charge=False)
         finally:
             systemd.notify("STOPPING=1")
             reason = self._stop_reason or "the time is up"

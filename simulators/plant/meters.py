@@ -29,30 +29,33 @@ class Meters:
         """Read a plant in this state. `flows` are those that the last command gives in it."""
         battery, rounded = state.battery, self._round
         if self._has_battery and (self._soc is None or not now.soc_frozen):
-            self._soc = round(clip(battery.soc + now.soc_bias, 0.0, 1.0), 4)
+            self._soc = _rounded(1e4, clip(battery.soc + now.soc_bias, 0.0, 1.0))
         loads_kw = self._unmetered
         if self._any_metered:
             each = zip(self._metered, flows.loads_kw, flows.loads_unserved_kw, strict=True)
             loads_kw = tuple(rounded(kw - lost_kw) if metered else None for metered, kw, lost_kw in each)
-        return Measurement(
-            time_s=time_s,
-            load_kw=rounded(sum(flows.loads_kw) - sum(flows.loads_unserved_kw)),
-            loads_kw=loads_kw,
-            renewables_kw=tuple(map(rounded, flows.renewables_kw)),
-            gensets_kw=tuple(map(rounded, flows.gensets_kw)),
-            gensets_running=tuple(map(bool, flows.gensets_on)),
-            gensets_available=tuple([genset.available for genset in state.gensets]),
-            battery_kw=rounded(flows.battery_kw),
-            soc=self._soc,
-            battery_available=battery.available,
-            charge_limit_kw=rounded(battery.max_charge_kw),
-            discharge_limit_kw=rounded(battery.max_discharge_kw),
-            fuel_litres=self._gauge_litres(state.fuel_litres),
-            grid_present=now.grid_present,
+        load_kw = rounded(sum(flows.loads_kw) - sum(flows.loads_unserved_kw))
+        running, available = (
+            tuple(map(bool, flows.gensets_on)),
+            tuple([one.available for one in state.gensets]),
         )
+        return Measurement(
+            time_s, load_kw, loads_kw, tuple(map(rounded, flows.renewables_kw)),
+            tuple(map(rounded, flows.gensets_kw)), running, available,
+            rounded(flows.battery_kw), self._soc, battery.available,
+            rounded(battery.max_charge_kw), rounded(battery.max_discharge_kw),
+            self._gauge_litres(state.fuel_litres), now.grid_present,
+        )  # fmt: skip
 
     def _gauge_litres(self, litres: float | None) -> float | None:
         if litres is None or self._tank.gauge_steps == 0:
             return None
         step_litres = self._tank.gauge_steps and self._tank.gauge_step_litres
-        return round(litres / step_litres) * step_litres if step_litres else round(litres, 1)
+        return round(litres / step_litres) * step_litres if step_litres else _rounded(10.0, litres)
+
+
+def _rounded(scale: float, value: float) -> float:
+    """Return what `round` gives for as many decimals as `scale` has zeros. That is slow, and needed only near a tie."""
+    scaled = value * scale
+    whole = math.floor(scaled + 0.5)
+    return whole / scale if -0.499 < scaled - whole < 0.499 else round(value, round(math.log10(scale)))

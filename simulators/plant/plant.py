@@ -34,13 +34,9 @@ class SimulatedPlant:
         self, time_s: float, now: Conditions, loads_kw: Sequence[float], renewables_kw: Sequence[float]
     ) -> Measurement:
         """Begin a tick with this demand and weather, and read the meters."""
+        battery, gensets = self.battery.state(now), self.power_house.offers(now)
         offered = PlantState(
-            loads_kw=loads_kw,
-            renewables_kw=renewables_kw,
-            battery=self.battery.state(now),
-            gensets=self.power_house.offers(now),
-            fuel_litres=self.power_house.fuel_litres,
-            grid_present=now.grid_present,
+            loads_kw, renewables_kw, battery, gensets, self.power_house.fuel_litres, now.grid_present
         )
         return self.switchboard.read(time_s, now, offered)
 

@@ -25,10 +25,7 @@ def tick_flows(
     }
     if not waits:
         return balance(site, command, state, loss_kw)
-    holding = command._replace(
-        loads_shed=tuple(map(max, last.loads_shed, command.loads_shed)),
-        renewables_limit_kw=last.renewables_limit_kw,
-    )
+    holding = command.until_online(last)
     parts, shares = [], []
     for begin, end in pairwise([0.0, *sorted(waits), 1.0]):
         gensets = [one._replace(ready=one.ready or 0 < one.wait_share <= begin) for one in state.gensets]

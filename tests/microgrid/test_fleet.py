@@ -24,9 +24,6 @@ def test_a_lineup_burns_what_its_sets_do_at_one_share_of_their_ratings(lineup, s
     assert litres_per_hour(together.curve, share * together.rated_kw) == pytest.approx(
         np.dot(lineup, [small, small, large])
     )
-    assert FLEET.shares_kw(lineup, share * together.rated_kw) == pytest.approx(
-        share * np.multiply(lineup, [100, 100, 300])
-    )
 
 
 def test_the_set_with_the_highest_minimum_sets_that_of_all():

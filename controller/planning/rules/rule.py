@@ -17,7 +17,8 @@ class Wish(NamedTuple):
     genset_kw: float
 
 
-class Situation(NamedTuple):
+@dataclass(slots=True)
+class Situation:
     """All that a rule looks at."""
 
     soc: float

@@ -11,9 +11,10 @@ from controller.core import Controller
 from keahole.workflows.assemble import build_controller
 from keahole.workflows.study.failures import Failures
 from keahole.workflows.study.options import Options
-from microgrid.balance import NOTHING_KW, Flows
+from microgrid.balance import Flows
 from microgrid.battery import drain_kw
 from microgrid.site import Site
+from microgrid.step import NOTHING_KW
 from microgrid.units import Battery
 from scenarios.inputs import build_inputs
 from scenarios.schema import Scenario

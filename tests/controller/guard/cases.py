@@ -6,7 +6,8 @@ long been off. There is 100 kW of PV, it is night, and the one load takes 30 kW.
 """
 
 import math
-from dataclasses import fields
+from copy import deepcopy
+from dataclasses import fields, replace
 
 from controller.estimation.estimator import Estimate
 from controller.estimation.soc import SocEstimate
@@ -56,8 +57,11 @@ def ahead(*net_kw):
     return NetLoad(NOW_S, 360, list(net_kw))
 
 
-def _take(keys, names):
-    return {name: keys.pop(name) for name in names if name in keys}
+def _changed(default, keys):
+    """A dataclass with those of the keys that are its fields, which are used up."""
+    return replace(
+        default, **{one.name: deepcopy(keys.pop(one.name)) for one in fields(default) if one.name in keys}
+    )
 
 
 def decision(*, battery=(), gensets=({},), status=None, loads=None, tick_s=360, mode=ISLAND, **keys):
@@ -70,10 +74,7 @@ def decision(*, battery=(), gensets=({},), status=None, loads=None, tick_s=360, 
         keys.pop("tank", Tank()),
         fast_shedding=keys.pop("fast_shedding", True),
     )
-    status = [
-        GensetStatus(**{f.name: getattr(one, f.name) for f in fields(one)})
-        for one in status or [off()] * len(gensets)
-    ]
+    status = [replace(one) for one in status or [off()] * len(gensets)]
     running = tuple(one.mode is GensetMode.ONLINE for one in status)
     ok, soc, sun_kw = (
         keys.pop("gensets_ok", (True,) * len(gensets)),
@@ -106,25 +107,26 @@ def decision(*, battery=(), gensets=({},), status=None, loads=None, tick_s=360, 
         grid=False,
         dead_bus=False,
         saturated=False,
-    )._replace(**_take(keys, Estimate._fields))
+    )
+    estimate = _changed(estimate, keys)
     machines = GensetMachines(site.gensets, status, tick_s, 0)
     machines.update(NOW_S, [None] * len(status), ok)
     commitment = tuple(map(bool, keys.pop("commitment", site.fleet.none)))
     coming = tuple(map(bool, keys.pop("coming", site.fleet.none)))
-    request = Request(commitment, 0.0, coming, any(commitment + coming))._replace(
-        **_take(keys, Request._fields)
-    )
-    margins, state = Margins(**_take(keys, Margins._fields)), GuardState.of(site)
-    for name, value in _take(keys, [one.name for one in fields(state)]).items():
-        setattr(state, name, value.copy() if isinstance(value, list | dict) else value)
+    request = _changed(Request(commitment, 0.0, coming, any(commitment + coming)), keys)
+    margins, state = _changed(Margins(), keys), _changed(GuardState.of(site), keys)
     state.reported = state.shed
     setup = Setup.of(site, margins, tick_s, keys.pop("survive_trip", False), keys.pop("shed_in_order", ()))
     ration = Ration(keys.pop("rationed", (0.0,) * len(site.loads)), keys.pop("has_fuel", True))
-    reserve = Reserve(0.2)._replace(**_take(keys, Reserve._fields))
+    reserve = _changed(Reserve(0.2), keys)
     if keys.pop("online", False):
         keys = {"online": site.gensets[0], "min_kw": 20.0, "max_kw": 100.0} | keys
     keys = {"served_kw": estimate.demand_kw, "wanted": request.run} | keys
-    return Decision(setup, state, machines, mode, estimate, estimate, request, ration, reserve, **keys)
+    firm = replace(estimate, available_kw=keys.pop("firm_sun_kw", estimate.available_kw))
+    now = Decision(setup, state, machines, mode, estimate, firm, request, ration, reserve, **keys)
+    now.others_kw = now.max_kw + estimate.available_kw - estimate.loss_kw
+    now.above_min_kw = now.discharge_kw(setup.soc_min)
+    return now
 
 
 def guarded(**keys):

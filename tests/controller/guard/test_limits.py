@@ -381,4 +381,4 @@ LOW = {"battery": {"soc_emergency": 0.15}, "soc": 0.2251, "loss_kw": 1, "sun_kw"
 )
 def test_what_the_loads_can_count_on(keys, expected):
     """4 kW of the sun is firm."""
-    assert Supply.of(decision(**keys), 4.0) == pytest.approx(expected)
+    assert Supply.of(decision(**keys, firm_sun_kw=4)) == pytest.approx(expected)

@@ -80,7 +80,8 @@ def test_a_reading(before, running, available, keys, after):
 )
 def test_a_command(before, run, after):
     one = machine(before)
-    one.commanded(NOW_S, run)
+    one.now_s = NOW_S
+    one.commanded(run)
     assert one.status == after
 
 
@@ -132,8 +133,8 @@ def test_a_start_in_ticks(delay_s, expected):
 )
 def test_the_timers(status, delay_s, expected):
     one = machine(status, delay_s)
-    asked = one.arrives(NOW_S), one.overdue(NOW_S), one.wait_s(NOW_S), one.hold_s(NOW_S)
-    assert (*asked, one.hold_steps(NOW_S, 600), one.held(NOW_S)) == expected
+    one.update(NOW_S, None, True)
+    assert (one.arrives, one.overdue, one.wait_s, one.hold_s, one.hold_steps(600), one.held) == expected
 
 
 def test_attempts_are_spent_only_where_they_are_limited():
@@ -155,7 +156,6 @@ def test_attempts_are_spent_only_where_they_are_limited():
 )
 def test_the_genset_that_binds_the_fleet(statuses, available, delays_s, binding):
     fleet = GensetMachines([*map(genset, delays_s)], [*map(replace, statuses)], 60, 2)
-    assert fleet.binding is fleet.each[0]
     assert fleet.update(NOW_S, [None] * len(statuses), available) == available
     assert fleet.binding is fleet.each[binding]
 
@@ -164,7 +164,8 @@ def test_a_fleet_tries_another_while_one_waits():
     fleet = GensetMachines([genset()] * 3, [S(STARTING, 0, NOW_S), S(STOPPED), S(STOPPED)], 60, 2)
     assert fleet.update(NOW_S, [False, False, True], (False, True, True)) == (False, True, True)
     assert (fleet.engaged, fleet.run_hours) == ((True, False, True), [0, 0, 1 / 60])
-    fleet.commanded(NOW_S, (False, True, False))
+    for one, run in zip(fleet.each, (False, True, False), strict=True):
+        one.commanded(run)
     assert [one.status for one in fleet.each][1:] == [
         S(STARTING, asked_s=NOW_S),
         S(COOLING, NOW_S, run_hours=1 / 60),

@@ -38,7 +38,7 @@ QUIET = SiteFacts(grid=False, readings_lost=False, dead_bus=False, restoring=Fal
     ],
 )
 def test_a_transition(mode, facts, expected):
-    assert next_mode(mode, QUIET._replace(**dict.fromkeys(facts.split(), True))) is expected
+    assert next_mode(mode, *QUIET._replace(**dict.fromkeys(facts.split(), True))) is expected
 
 
 def test_no_mode_is_left_behind_by_the_facts():
@@ -46,4 +46,4 @@ def test_no_mode_is_left_behind_by_the_facts():
         by_rank = [
             one for one, fact in zip((GRID, FALLBACK, DEAD_BUS, BLACK_START), facts, strict=True) if fact
         ]
-        assert next_mode(mode, SiteFacts(*facts)) is [*by_rank, ISLAND][0]
+        assert next_mode(mode, *facts) is [*by_rank, ISLAND][0]
