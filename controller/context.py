@@ -21,6 +21,8 @@ class Context:
     """Each load's usual power, for those that share one meter."""
     shed_in_order: Sequence[int] = ()
     """Loads whose switchgear cannot have one off while one before it is on."""
+    unlimited: Sequence[int] = ()
+    """Renewables whose devices cannot apply a limit."""
     watched: bool = True
     """Whether to work out the time left, the alarms and a policy's range. No command depends on it."""
     shown_live: bool = False

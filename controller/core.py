@@ -80,7 +80,7 @@ class Controller:
         )
         # Only the ration knows when a lesser load may run while a greater one is off.
         in_order = context.shed_in_order if self._rations else site.shed_order
-        setup = Setup.of(site, margins, context.tick_s, firm.survive_trip, in_order)
+        setup = Setup.of(site, margins, context.tick_s, firm.survive_trip, in_order, context.unlimited)
         self._guard = Guard(setup, state.guard, self._gensets)
         self._watch = Watch(site, lookout, self._gensets, state) if context.watched else None
         self._events: list[Event] = []
@@ -112,6 +112,10 @@ class Controller:
         state.last = command
         if self._watch:
             self._events += self._watch.update(estimate, shed, self._guard.reasons, genset_lost)
+        if unlimited := self.context.unlimited:
+            # Only `state.last` keeps their limits, for the estimator: past those they may curtail themselves.
+            limits_kw = [None if n in unlimited else kw for n, kw in enumerate(command.renewables_limit_kw)]
+            return command._replace(renewables_limit_kw=tuple(limits_kw))
         return command
 
     def _update_estimate(self, measurement: Measurement) -> Estimate:

@@ -28,6 +28,7 @@ class Reason(Enum):
     START_OVERDUE = "genset has not started"
     STARTING = "genset kept on: it is starting"
     MUST_RUN = "genset kept on: it must run"
+    REVERSE_POWER = "genset off: renewables that cannot be limited would drive it backwards"
     MIN_UP_TIME = "genset kept on: minimum up time"
     BATTERY_UNAVAILABLE = "genset needed: the battery is unavailable"
     BATTERY_POWER = "genset needed: the load is at the battery's power limit"

@@ -41,12 +41,23 @@ def setpoints_kw(site: Site, online: Lineup, total_kw: float) -> tuple[float, ..
     return tuple(setpoints)
 
 
-def renewable_limits_kw(site: Site, limit_kw: float, outputs_kw: Sequence[float]) -> tuple[float | None, ...]:
-    """Each renewable's part of a limit, in whole hundredths of a percent of its rating."""
+def renewable_limits_kw(
+    site: Site, limit_kw: float, outputs_kw: Sequence[float], unlimited: Sequence[int] = ()
+) -> tuple[float | None, ...]:
+    """Each renewable's part of a limit, in whole hundredths of a percent of its rating.
+
+    What those that are `unlimited` give beyond their parts comes off the others'.
+    """
     if limit_kw >= site.renewable_rated_kw:
         return (None,) * len(outputs_kw)
     limits_kw: list[float | None] = []
-    for index, kw in enumerate(share_limit(site, limit_kw, outputs_kw)):
+    parts_kw = share_limit(site, limit_kw, outputs_kw)
+    if unlimited:
+        over_kw = sum(max(outputs_kw[index] - parts_kw[index], 0.0) for index in unlimited)
+        others_kw = sum(kw for index, kw in enumerate(parts_kw) if index not in unlimited)
+        kept = max(1 - over_kw / others_kw, 0.0) if others_kw else 0.0
+        parts_kw = [kw if index in unlimited else kept * kw for index, kw in enumerate(parts_kw)]
+    for index, kw in enumerate(parts_kw):
         rated_kw = site.renewables[index].rated_kw
         limits_kw.append(int(1e4 * kw / rated_kw) * rated_kw / 1e4 if kw < rated_kw else None)
     return tuple(limits_kw)

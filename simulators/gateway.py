@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from controller.core import Controller
 from hil.adapter import Adapter
 from hil.config import Devices
-from hil.drivers.building import build_drivers, shed_in_order
+from hil.drivers.building import DeviceFacts, build_drivers, device_facts
 from hil.drivers.sun import Coordinates
 from hil.drivers.timing import Timing
 from hil.emulator.config import Fault, Quirk
@@ -43,12 +43,12 @@ class LockStepLink:
         return [*events, *self._controller.drain_events()]
 
 
-def emulated_shed_order(
+def emulated_facts(
     site: Site, devices: Devices, faults: Sequence[Fault], quirks: Sequence[Quirk]
-) -> Sequence[int]:
-    """What `Adapter.shed_in_order` will be behind `modbus_link`, which needs its controller first."""
+) -> DeviceFacts:
+    """What `Adapter.facts` will be behind `modbus_link`, which needs its controller first."""
     reach = DeviceList(site, devices, faults, quirks).devices
-    return shed_in_order(build_drivers(site, reach, Timing.of(reach, 1), armed=False))
+    return device_facts(site, build_drivers(site, reach, Timing.of(reach, 1), armed=False))
 
 
 @contextmanager

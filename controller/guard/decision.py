@@ -64,14 +64,22 @@ class Setup:
     survive_trip: bool
     shed_in_order: Sequence[int]
     """Loads of which none can be off while one before it is on."""
+    unlimited: Sequence[int] = ()
+    """Renewables that take no limit."""
 
     @classmethod
     def of(
-        cls, site: Site, margins: Margins, tick_s: float, survive_trip: bool, shed_in_order: Sequence[int]
+        cls,
+        site: Site,
+        margins: Margins,
+        tick_s: float,
+        survive_trip: bool,
+        shed_in_order: Sequence[int],
+        unlimited: Sequence[int] = (),
     ) -> "Setup":
         battery, margin = site.battery, soc_margin(site, tick_s)
         socs = battery.soc_min + margin, battery.soc_lowest + margin, battery.soc_max - margin
-        return cls(site, margins, tick_s, tick_s / 3600, *socs, survive_trip, shed_in_order)
+        return cls(site, margins, tick_s, tick_s / 3600, *socs, survive_trip, shed_in_order, unlimited)
 
 
 @dataclass(slots=True)
@@ -109,6 +117,12 @@ class Decision:
     """What the gensets and the battery must give, once the renewables are limited."""
     asked_kw: float = 0.0
     """The battery's power that would meet the request."""
+
+    @property
+    def unlimited_kw(self) -> float:
+        """What the renewables that take no limit are giving."""
+        unlimited = self.setup.unlimited
+        return sum(self.estimate.renewables_kw[index] for index in unlimited) if unlimited else 0.0
 
     def discharge_kw(self, floor: float, hours: float = 0.0) -> float:
         """The most that the battery can give for a tick, or for longer, and end above `floor`."""

@@ -91,10 +91,12 @@ class Guard:
 
     def _runs(self, on_run: Sequence[Limit], now: Decision) -> bool:
         run, limit = narrow_run(on_run, now)
-        # A start within the down time is explained even if it was wanted.
-        if limit and (run != now.wanted or limit.told is ALWAYS or (run and is_resting(now))):
-            self._tell(limit)
         binding = self._gensets.binding
+        if limit:
+            # A start within the down time is explained even if it was wanted, and so is a stop for reverse power.
+            is_early = is_resting(now) if run else binding.on and limit.reason is Reason.REVERSE_POWER
+            if run != now.wanted or limit.told is ALWAYS or is_early:
+                self._tell(limit)
         if now.mode in SEEN and now.estimate.genset_ok and not (binding.engaged and binding.held):
             now.state.forced = run and not now.wanted and (now.state.forced or not binding.on)
         return run
@@ -181,12 +183,14 @@ class Guard:
     def _curtail(self, on_renewables: Sequence[Limit], now: Decision) -> float:
         """Return the renewables' limit, and work out the net load under it."""
         estimate, (limit_kw, binding) = now.estimate, narrow_renewables(on_renewables, now)
-        if binding and (estimate.renewable_kw > limit_kw or (estimate.limited and estimate.renewable_kw > 0)):
+        unlimited_kw = now.unlimited_kw
+        is_cut = estimate.renewable_kw > limit_kw or (estimate.limited and estimate.renewable_kw > 0)
+        if binding and is_cut and estimate.renewable_kw > unlimited_kw:
             self._tell(binding, now.mode in SEEN)
         # Expect all that a limit allows: were there more than we thought, a genset would be underloaded.
         hidden = now.online and estimate.limited and estimate.available_kw > 0
         expected_kw = self._setup.site.renewable_rated_kw if hidden else estimate.renewable_kw
-        now.net_kw = now.served_kw - min(limit_kw, expected_kw)
+        now.net_kw = now.served_kw - max(min(limit_kw, expected_kw), unlimited_kw)
         return limit_kw
 
     def _rounded(self, estimate: Estimate, run: Lineup, online: Lineup, kw: Sequence[float]) -> Command:
@@ -198,7 +202,7 @@ class Guard:
         gensets_kw = (0.0,) * len(run)
         if True in online:
             gensets_kw = setpoints_kw(site, online, genset_kw)
-        limits_kw = renewable_limits_kw(site, limit_kw, estimate.renewables_kw)
+        limits_kw = renewable_limits_kw(site, limit_kw, estimate.renewables_kw, self._setup.unlimited)
         battery_kw = toward_zero(site, battery_kw)
         return Command(run, gensets_kw, battery_kw, limits_kw, shed, shed_fraction, tuple(self._overrides))
 

@@ -54,6 +54,7 @@ LIMITS = (
     Limit(RUN, running.readings_lost, Reason.UNSEEN, (FALLBACK,), NEVER),
     Limit(RUN, running.start_overdue, Reason.START_OVERDUE, SEEN, ALWAYS),
     Limit(RUN, running.starting, Reason.STARTING, SEEN, NEVER),
+    Limit(RUN, running.reverse_power, Reason.REVERSE_POWER, SEEN, IF_BINDING),
     Limit(RUN, running.must_run, Reason.MUST_RUN, SEEN, NEVER),
     Limit(RUN, running.min_up_time, Reason.MIN_UP_TIME, SEEN, IF_BINDING),
     Limit(RUN, running.battery_unavailable, Reason.BATTERY_UNAVAILABLE, SEEN, IF_BINDING),

@@ -46,8 +46,8 @@ def charger(now: Decision) -> Range | None:
 
 
 def takes_min_load(now: Decision) -> Range:
-    """It takes what the loads leave of the gensets' minimum load."""
-    return -math.inf, now.served_kw - now.min_kw
+    """It takes what the loads leave of the gensets' minimum load, and of renewables that cannot be limited."""
+    return -math.inf, now.served_kw - now.unlimited_kw - now.min_kw
 
 
 def planned_room(now: Decision) -> Range | None:

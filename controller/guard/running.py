@@ -38,6 +38,16 @@ def starting(now: Decision) -> bool | None:
     return now.gensets.binding.starting or None
 
 
+def reverse_power(now: Decision) -> bool | None:
+    """No genset runs while renewables that cannot be limited give more than the loads and the battery take."""
+    if not (now.setup.unlimited and now.unlimited_kw and now.estimate.battery_ok):
+        return None
+    spare_kw = now.unlimited_kw - now.firm.demand_kw - _room_kw(now, now.setup.hours)
+    # With no genset on the bus they may be curtailing themselves to just what is taken.
+    slack_kw = tuning.NEGLIGIBLE_SHARE * now.setup.site.battery.rated_kw
+    return False if spare_kw > (slack_kw if now.gensets.binding.on else -slack_kw) else None
+
+
 def must_run(now: Decision) -> bool | None:
     """A genset with `must_run` runs, once its down time is over."""
     site = now.setup.site
@@ -152,11 +162,21 @@ def _lasts(
 
 
 def _can_load(now: Decision, hours: float) -> bool:
-    """Whether the load and the battery can take the minimum load. A plan that wants a run has seen to that."""
-    site, firm = now.setup.site, now.firm
-    excess_kw = site.genset.min_kw - firm.demand_kw
-    if excess_kw <= 0 or (now.wanted and now.request.intended_soc):
+    """Whether the load and the battery can take the minimum load.
+
+    A plan that wants a run has seen to that, but it counts on limiting every renewable.
+    """
+    site, unlimited_kw = now.setup.site, now.unlimited_kw
+    excess_kw = site.genset.min_kw + unlimited_kw - now.firm.demand_kw
+    if excess_kw <= 0 or (now.wanted and now.request.intended_soc and not unlimited_kw):
         return True
-    room_kw = max_charge_kw(site.battery.model, firm.soc.high, firm.soc_top - SOC_RESOLUTION, hours)
-    room_kw = min(room_kw, firm.charge_limit_kw, site.battery.charger_kw)
+    room_kw = min(_room_kw(now, hours), site.battery.charger_kw)
     return excess_kw + tuning.ROUNDING_FACTOR * site.resolution_kw <= room_kw
+
+
+def _room_kw(now: Decision, hours: float) -> float:
+    """The most that the battery can take for this long."""
+    firm, model = now.firm, now.setup.site.battery.model
+    return min(
+        max_charge_kw(model, firm.soc.high, firm.soc_top - SOC_RESOLUTION, hours), firm.charge_limit_kw
+    )

@@ -13,7 +13,7 @@ from hil.adapter.fine_soc import FineSoc
 from hil.adapter.minimum_load import keep_minimum_load
 from hil.adapter.pool import Pool
 from hil.config import Devices
-from hil.drivers.building import build_drivers, shed_in_order
+from hil.drivers.building import DeviceFacts, build_drivers, device_facts
 from hil.drivers.engine import REAL_POWER
 from hil.drivers.readings import POWER_FIELDS, channel_of, power_channels
 from hil.drivers.sun import Coordinates
@@ -91,8 +91,9 @@ class Adapter:
         return alarms
 
     @property
-    def shed_in_order(self) -> Sequence[int]:
-        return shed_in_order(self._drivers)
+    def facts(self) -> DeviceFacts:
+        """What the controller must be told of these devices."""
+        return device_facts(self._site, self._drivers)
 
     def read(self, time_s: float) -> Measurement:
         """Poll every device. One that has not answered in time gives its last values, with their age."""

@@ -1,6 +1,7 @@
 """Making a driver for each device assignment."""
 
 from collections.abc import Sequence
+from typing import TypedDict
 
 from hil.config import Assignment, Devices
 from hil.drivers.driver import Driver
@@ -40,9 +41,24 @@ def assignments_of(site: Site, devices: Devices, revert_s: float) -> list[tuple[
     ]
 
 
-def shed_in_order(drivers: Sequence[Driver]) -> Sequence[int]:
+class DeviceFacts(TypedDict):
+    """What a site's devices cannot do, by the names that the controller's `Context` has for it."""
+
+    shed_in_order: Sequence[int]
     """The loads behind a device that takes one share. None of them can be off while one listed before it is on."""
-    return next((driver.ladder_order for driver in drivers if len(driver.ladder_order) > 1), ())
+    unlimited: Sequence[int]
+    """The renewables that have no device which takes a limit."""
+
+
+def device_facts(site: Site, drivers: Sequence[Driver]) -> DeviceFacts:
+    """What is known of the devices before any is connected."""
+    limited = {one.assignment.unit for one in drivers if one.role == "pv" and not one.cannot_be_limited}
+    return DeviceFacts(
+        shed_in_order=next((driver.ladder_order for driver in drivers if len(driver.ladder_order) > 1), ()),
+        unlimited=[
+            index for index, unit in enumerate(site.renewables) if unit.rated_kw and index not in limited
+        ],
+    )
 
 
 def build_drivers(

@@ -8,7 +8,7 @@ from hil.config import Assignment
 from hil.drivers.control import Control, Order
 from hil.drivers.engine import Engine
 from hil.drivers.poller import Poller
-from hil.drivers.setpoint import run_sequence
+from hil.drivers.setpoint import lets_go_by_itself, run_sequence
 from hil.drivers.starter import Starter
 from hil.drivers.sun import Sun
 from hil.drivers.timing import Timing
@@ -61,7 +61,11 @@ class Driver(Poller):
     def cannot_be_limited(self) -> bool:
         """Whether a renewable's map or its override shows, before any connection, that it takes no limit."""
         if self.file_map:
-            return self.file_map.section(self.role).setpoint is None
+            section = self.file_map.section(self.role)
+            secure = section.reversion or lets_go_by_itself(self.file_map, section, self.device)
+            return section.setpoint is None or bool(
+                section.enable and not secure and self.device.require_reversion
+            )
         override = self.device.override
         return override.get("setpoint_pct") == "" and not override.get("setpoint_kw")
 

@@ -121,7 +121,7 @@ def open_operation(
             tick_s=settings.tick_s,
             until_s=math.inf,
             live=True,
-            shed_in_order=adapter.shed_in_order,
+            **adapter.facts,
         )
         if control.method not in RULES:
             stack.enter_context(runner)

@@ -1,9 +1,10 @@
 """Runs a scenario in closed loop."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
+from typing import Any
 
 from controller.core import Controller
 from controller.planning.problem import Planner
@@ -63,7 +64,7 @@ def run_scenario(
             runner=InlineRunner(timed),
             series=series,
             own_planner=planner is not None,
-            shed_in_order=_shed_in_order(scenario, via),
+            **_device_facts(scenario, via),
         )
         opened = _connect(scenario, controller, via, inputs)
     else:
@@ -112,12 +113,12 @@ def engine_advice(scenario: Scenario, engine: str) -> list[str]:
     ]
 
 
-def _shed_in_order(scenario: Scenario, via: str) -> Sequence[int]:
+def _device_facts(scenario: Scenario, via: str) -> Mapping[str, Any]:
     if via == "direct":
-        return ()
-    from simulators.gateway import emulated_shed_order
+        return {}
+    from simulators.gateway import emulated_facts
 
-    return emulated_shed_order(scenario.site, scenario.devices, scenario.fault, scenario.quirk)
+    return emulated_facts(scenario.site, scenario.devices, scenario.fault, scenario.quirk)
 
 
 def _connect(

@@ -116,7 +116,8 @@ def decision(*, battery=(), gensets=({},), status=None, loads=None, tick_s=360, 
     request = _changed(Request(commitment, 0.0, coming, any(commitment + coming)), keys)
     margins, state = _changed(Margins(), keys), _changed(GuardState.of(site), keys)
     state.reported = state.shed
-    setup = Setup.of(site, margins, tick_s, keys.pop("survive_trip", False), keys.pop("shed_in_order", ()))
+    facts = keys.pop("shed_in_order", ()), keys.pop("unlimited", ())
+    setup = Setup.of(site, margins, tick_s, keys.pop("survive_trip", False), *facts)
     ration = Ration(keys.pop("rationed", (0.0,) * len(site.loads)), keys.pop("has_fuel", True))
     reserve = _changed(Reserve(0.2), keys)
     if keys.pop("online", False):

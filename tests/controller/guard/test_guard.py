@@ -18,6 +18,7 @@ from tests.controller.guard.cases import INF, NOW_S, decision, guarded, off, on,
 
 ON, WANTED = {"status": [on()]}, {"commitment": (1,), "genset_kw": 30}
 RUNS = ON | WANTED
+WILD = {"unlimited": (0,)}  # the PV takes no limit
 BLIND = {"mode": FALLBACK, "missing": (Signal.PV, Signal.SOC)}
 SPENT = {"fuel_spent": True, "gensets_ok": (False,)}
 RESERVED = {"tank": Tank(500, 500, reserve_litres=100)}
@@ -31,6 +32,14 @@ ONE = [
     (RUNS | {"genset_kw": 5}, (1, 20.03, 9.97, 59.97), [], []),
     (RUNS | {"genset_kw": 200, "demand_kw": 70}, (1, 100, -30, 99.97), [], []),
     (WANTED | {"gensets": [{"start_delay_seconds": 100}]}, (1, 30, 0, 59.97), [], []),
+    (RUNS | WILD | {"sun_kw": 40, "genset_kw": 5}, (1, 20.03, -30.03, 59.97), [], []),
+    (RUNS | WILD | {"sun_kw": 70, "status": [on(60)]}, (1, 10, -50, 59.97), [], [R.BATTERY_LIMITS]),
+    (
+        RUNS | WILD | {"sun_kw": 90, "status": [on(60)]},
+        (0, 0, -50, 80),
+        [R.REVERSE_POWER],
+        [R.BATTERY_LIMITS],
+    ),
     (RUNS | {"mode": GRID}, (0, 0, -50, None), [], [R.ON_GRID]),
     ({"mode": GRID, "battery": {"soc_standby": 0.45}}, (0, 0, 10, None), [], []),
     ({"mode": GRID, "battery": {"soc_standby": 0.2}, "soc": 0.2501}, (0, 0, 10, None), [], []),

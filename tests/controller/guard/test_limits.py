@@ -13,6 +13,7 @@ from tests.controller.guard.cases import INF, NOW_S, ahead, decision, off, on, s
 
 ON, JUST_ON, JUST_OFF = {"status": [on()]}, {"status": [on(60)]}, {"status": [off(60)]}
 LIGHT = {"demand_kw": 10}  # 10 kW under the minimum load
+WILD = {"unlimited": (0,)}  # the PV takes no limit
 NO_SETPOINT = {"battery": {"takes_setpoint": False, "charge_kw": 8}}
 TWO = {"gensets": [{}, {"rated_kw": 40, "min_kw": 4, "start_delay_seconds": 60}]}
 
@@ -41,6 +42,18 @@ RUN = {
         ({"status": [starting(481)]}, True),
     ],
     running.starting: [({}, None), (ON, None), ({"status": [starting()]}, True)],
+    running.reverse_power: [  # the slack is 0.5 kW
+        ({"soc": 0.9, "sun_kw": 60} | ON, None),
+        (WILD | {"soc": 0.9, "sun_kw": 30.6} | JUST_ON, False),
+        (WILD | {"soc": 0.9, "sun_kw": 30.4} | JUST_ON, None),
+        (WILD | {"soc": 0.9, "sun_kw": 29.6}, False),
+        (WILD | {"soc": 0.9, "sun_kw": 29.4}, None),
+        (WILD | {"sun_kw": 80.4} | ON, None),
+        (WILD | {"sun_kw": 80.6} | ON, False),
+        (WILD | {"sun_kw": 41, "charge_limit_kw": 10} | ON, False),
+        (WILD | {"soc": 0.9, "sun_kw": 60, "battery_ok": False} | ON, None),
+        (WILD | {"soc": 0.9, "demand_kw": 0}, None),
+    ],
     running.must_run: [
         ({}, None),
         ({"gensets": [{"must_run": True}]}, True),
@@ -119,6 +132,10 @@ RUN = {
         (LIGHT | {"soc": 0.9, "wanted": True}, False),
         (LIGHT | {"soc": 0.9} | meant(0.9), False),
         (LIGHT | {"soc": 0.9, "wanted": True} | meant(0.9), None),
+        ({"soc": 0.9, "sun_kw": 11}, None),
+        (WILD | {"soc": 0.9, "sun_kw": 10}, None),
+        (WILD | {"soc": 0.9, "sun_kw": 11}, False),
+        (WILD | {"soc": 0.9, "sun_kw": 11, "wanted": True} | meant(0.9), False),
     ],
     running.min_load_to_run: [
         (LIGHT | ON | {"soc": 0.8898}, None),
@@ -258,7 +275,11 @@ POWER = {
         (EMERGENCY, (-INF, 21)),
     ],
     power.charger: [(ONLINE, None), (NO_SETPOINT, None), (ONLINE | NO_SETPOINT, (-8, INF))],
-    power.takes_min_load: [({}, (-INF, 30)), (ONLINE | LIGHT, (-INF, -10))],
+    power.takes_min_load: [
+        ({}, (-INF, 30)),
+        (ONLINE | LIGHT, (-INF, -10)),
+        (ONLINE | WILD | {"sun_kw": 25}, (-INF, -15)),
+    ],
     power.planned_room: [
         ({}, (-INF, INF)),
         ({"charge_kw": 5}, (-5, INF)),

@@ -1,11 +1,16 @@
 """No command drives a genset backwards or under its minimum load, whatever the map."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.rounding import renewable_limits_kw
+from keahole.workflows.assemble import build_controller
+from microgrid.units import Renewable
+from scenarios.loading import load_scenario
 from tests.hil.devices.house import ESS, GENSET, house, running
 from tests.hil.devices.mock import (
     BMS,
@@ -52,6 +57,47 @@ def test_a_victron_is_asked_to_export_only_on_the_grid(source, run, expected_w):
     ):
         site.cycle(2, genset_run=run, battery_kw=15.0)
         assert input_w(mock) == expected_w
+
+
+def test_the_controller_stops_a_genset_that_it_finds_running_beside_a_full_victron_at_noon():
+    small = {"load.scale": 0.02, "pv.rated_kw": 20, "battery.rated_kw": 20, "battery.capacity_kwh": 30}
+    small |= {"genset.rated_kw": 30, "genset.min_kw": 6, "genset.min_up_minutes": 60}
+    scenario = load_scenario("nelha", small | {"controller.method": "load-following"})
+    units = victron(ac_in_w=6000, soc=96, dc_pv_w=14_100) | {10: deep_sea(power_w=6000, on_bus=True)}
+    with (
+        Mock(units) as mock,
+        running(mock, scenario.site, battery=ESS, pv=ESS, meter=ESS, genset=GENSET) as site,
+    ):
+        controller = build_controller(scenario, live=True, tick_s=1, **site.adapter.facts)
+        for second in range(3):
+            command = controller.step(site.adapter.read(scenario.time.start_s + second))
+            site.adapter.write(command)
+    assert (command.genset_run, command.renewables_limit_kw) == (False, (None,))
+    told = [event.text for event in controller.drain_events()]
+    assert [text for text in told if "backwards" in text or "curtailed" in text] == [
+        "genset off: renewables that cannot be limited would drive it backwards"
+    ]
+    assert (mock.written_to(4104), input_w(mock)) == ([(35733, 29802)], 0)
+
+
+@pytest.mark.parametrize(
+    ("pv", "unlimited"),
+    [
+        ({"pv": 2}, []),
+        ({}, [0]),
+        ({"pv": ESS}, [0]),
+        ({"pv": {"unit": 2, "override": {"setpoint_pct": ""}}}, [0]),
+    ],
+)
+def test_the_controller_is_told_which_renewables_take_no_limit(pv, unlimited):
+    with Mock({}) as mock, running(mock, house(), battery=1, **pv) as site:
+        assert site.adapter.facts["unlimited"] == unlimited
+
+
+def test_what_a_renewable_with_no_limit_gives_comes_off_the_others_limits():
+    site = replace(house(), renewables=(Renewable("roof", 40), Renewable("field", 40)))
+    assert renewable_limits_kw(site, 30, [20, 20], unlimited=[0])[1] == 10
+    assert renewable_limits_kw(site, 10, [20, 20], unlimited=[0])[1] == 0
 
 
 def sunspec_site(mock):

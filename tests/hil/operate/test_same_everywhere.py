@@ -47,7 +47,7 @@ class Recording:
 
     def __init__(self, measurements):
         self._by_time = {round(one.time_s): one for one in measurements}
-        self.alarms, self.shed_in_order, self.writes = {}, (), []
+        self.alarms, self.facts, self.writes = {}, {}, []
 
     def __enter__(self):
         return self
