@@ -51,7 +51,9 @@ def pack(cells: list[str]) -> str:
     return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
 
 
-def decimal_mark(packs: list[str], neighbours: str, separator: str | None, log: FileLog) -> str:
+def decimal_mark(
+    packs: list[str], neighbours: str, separator: str | None, in_watts: bool, log: FileLog
+) -> str:
     """Find the decimal mark from the column, or failing that from its `neighbours` or the separator."""
     present = [mark for mark in ".," if any(mark in text for text in packs)]
     if not present:
@@ -65,7 +67,9 @@ def decimal_mark(packs: list[str], neighbours: str, separator: str | None, log: 
     # Among thousands, the smaller numbers would have no mark at all.
     has_whole = any(re.search(r"^-?[1-9]\d{0,2}$", text, re.MULTILINE) for text in packs)
     example = next(cell for text in packs for cell in text.split("\n") if "." in cell or "," in cell)
-    if not has_whole and (present == ["."] or (present == [","] and separator == ";")):
+    # Between semicolons, 3.000 W is more likely three thousand than three to a thousandth.
+    is_usual = (present == ["."] and not in_watts) or (present == [","] and separator == ";")
+    if is_usual and not has_whole:
         log.note(f"the mark in {quoted(example)} is taken as decimal; if not, set {log.key('decimal')}")
         return present[0]
     if not re.search(r"\d[.,]\d", example):

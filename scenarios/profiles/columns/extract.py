@@ -124,7 +124,9 @@ def _take(layout: Layout, source: FileSource, log: FileLog, beside: int | None) 
         pass_midnights(stamps)
     taker.stamps.clear()  # the largest thing held, and now copied
     neighbours = pack([cells[other] for other in layout.value_columns() for cells in layout.sample[:50]])
-    mark = source.decimal or decimal_mark(taker.packs, neighbours, layout.sheet.separator, log)
+    unit = layout.header.unit(index) or taker.unit_beside() or stated.units.get(index)
+    in_watts = layout.sheet.separator == ";" and (source.unit or (unit and unit.name)) in ("W", "Wh")
+    mark = source.decimal or decimal_mark(taker.packs, neighbours, layout.sheet.separator, in_watts, log)
     numbers = parse_numbers(taker.packs, lines, mark, log)
     if np.isnan(numbers.values).all():
         name = quoted(layout.header.name(index))
@@ -137,10 +139,7 @@ def _take(layout: Layout, source: FileSource, log: FileLog, beside: int | None) 
         lines=lines,
         stamps=stamps,
         values=numbers.values,
-        stated_unit=numbers.unit
-        or layout.header.unit(index)
-        or taker.unit_beside()
-        or stated.units.get(index),
+        stated_unit=numbers.unit or unit,
         header_lines=taker.header_lines,
         stamps_beside=None if beside is None else np.concatenate(taker.stamps_beside),
     )

@@ -288,7 +288,7 @@ FORMATS = (
     Format("TOA5", signs=((r"^toa5\b|^timestamp record\b", ""),), says=_END, stamps={",smp$": "instant"}),
     Format(
         "Home Assistant",
-        signs=(("", "^entity id,state,.*last changed"),),
+        signs=(("", r"^(?=.*\bentity id\b)(?=.*\bstate\b)(?=.*\blast changed\b)"),),
         says=Stated(stamps="start", holds=True, hourly_statistics=True),
         column=("state",),
     ),

@@ -63,3 +63,33 @@ def test_a_log_of_changes_with_no_key_is_never_read_as_ramps(read):
         assert means(read(content, **keys), len(kw), 15) == pytest.approx(kw)
         with pytest.raises(InputError, match=r'only on a change.*load\.fill = "hold"'):
             read(content)
+
+
+def test_home_assistants_columns_in_any_order_with_an_hour_of_statistics_absent(read):
+    rows = [
+        ("00:00:00.000", 5),
+        ("01:00:00.000", 6),
+        ("04:00:00.000", 7),
+        ("04:30:00.120", 9),
+        ("09:00:00.120", 1),
+    ]
+    content = "last_changed,state,entity_id\n" + "".join(f"2023-03-13T{time}Z,{kw},s\n" for time, kw in rows)
+    found = means(read(content, unit="kW"), 9, strict=False)
+    assert found == pytest.approx([5, 6, np.nan, np.nan, 8, 9, 9, 9, 9], nan_ok=True, abs=0.001)
+
+
+def test_a_level_in_a_log_of_changes_holds_but_not_through_an_outage(read):
+    rows = [("00:00:01", 50), ("02:00:01", "unavailable"), ("03:30:01", 40), ("06:00:01", 30)]
+    content = "entity_id,state,last_changed\n" + "".join(
+        f"s,{soc},2023-03-13T{time}Z\n" for time, soc in rows
+    )
+    (column,) = read(content, table="", unit="%").columns
+    levels = column.levels(FIRST.timestamp() + 1800 * np.arange(2, 11, 2))
+    assert levels == pytest.approx([0.5, 0.5, np.nan, 0.4, 0.4], nan_ok=True)
+
+
+def test_watts_with_points_between_semicolons_are_not_guessed_at(read):
+    content = "time;L1 (W)\n2023-03-13 00:00;3.000\n2023-03-13 01:00;2.500\n"
+    with pytest.raises(InputError, match=r"load\.decimal"):
+        read(content)
+    assert means(read(content, decimal=","), 2) == [3, 2.5]
