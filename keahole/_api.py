@@ -57,7 +57,7 @@ class Result:
 class Study:
     """A finished outage study."""
 
-    def __init__(self, inner: studied.Study) -> None:
+    def __init__(self, inner: studied.FinishedStudy) -> None:
         self._inner = inner
 
     @property

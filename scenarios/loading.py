@@ -144,7 +144,7 @@ def _anchored(data: Data, folder: Path) -> Data:
 
 
 def _with_folder(simulator: Data, folder: Path) -> Data:
-    """A simulator works in the folder of the file that names its code."""
+    """Give a simulator, to work in, the folder of the file that names its code."""
     cwd = simulator.get("cwd", "" if simulator.keys() & {"python", "cmd"} else None)
     if not isinstance(cwd, str | Path):
         return simulator

@@ -11,7 +11,7 @@ from scenarios.span import Time
 
 
 class _DemandTable(SourceTable):
-    """A load's source, which may also be one day's course."""
+    """A load's source, which may also be one day's profile."""
 
     sources: ClassVar[tuple[str, ...]] = ("file", "kw", "daily_kw")
     daily_kw: tuple[Annotated[float, Field(ge=0)], ...] | None = Field(None, min_length=1, max_length=1440)

@@ -54,7 +54,7 @@ def _gensets(data: Data) -> list[Any]:
 
 
 def _to_named(data: Data, new_units: Data, short: str, named: str) -> None:
-    """A layer that names one of the short form's own units changes those. Any other replaces them."""
+    """Turn a short table into named units if the layer names one of its own, and otherwise drop it."""
     table = data[short]
     if short != "load":
         units = {short: table}

@@ -74,7 +74,7 @@ class TankTable(Table):
     gauge_steps: int | None = Field(None, ge=0)
 
     def as_unit(self, genset_litres: float | None) -> Tank:
-        """A tank whose level is not given is full, and one whose size is not given holds at least its level."""
+        """Make the tank. With no level it is full, and with no size it holds at least its level."""
         levels = [
             litres for litres in (self.litres, genset_litres, self.capacity_litres) if litres is not None
         ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microgrid.arrays import Floats
-from scenarios.profiles import Coordinates
+from scenarios.profiles import Location
 from scenarios.renewables.pv import PvTable
 from scenarios.renewables.sky import ModelledSun, Sky
 from scenarios.schema import Scenario
@@ -44,7 +44,7 @@ class SiteSeries(NamedTuple):
 def open_series(scenario: Scenario) -> SiteSeries:
     """Open every source that the scenario names."""
     time, rated_kw = scenario.time, scenario.site.genset_rated_kw
-    site = Coordinates(place.latitude, place.longitude) if (place := scenario.position) else None
+    site = Location(place.latitude, place.longitude) if (place := scenario.position) else None
     return SiteSeries(
         loads=tuple(
             table.open(scenario.key_of("load", name), time, rated_kw)
@@ -69,14 +69,14 @@ def clear_sky(scenario: Scenario, *, warm: bool = False) -> Callable[[float, flo
     sky = Sky(latitude=place.latitude, longitude=place.longitude, clearness=1)
     suns = [
         (
-            ModelledSun(sky, table.array_at(Coordinates(sky.latitude, sky.longitude))),
+            ModelledSun(sky, table.array_at(Location(sky.latitude, sky.longitude))),
             table.rated_kw * table.performance_ratio,
         )
         for table in arrays
     ]
 
     def means_kw(start_s: float, step_s: float, steps: int) -> Floats:
-        # One day's course will do for all, and starting from midnight lets it be modelled once a day.
+        # One day's profile will do for all, and starting from midnight lets it be modelled once a day.
         midnight_s, count = start_s // _DAY_S * _DAY_S, round(_DAY_S / step_s)
         day_kw = np.sum(
             [sun.means(midnight_s, step_s, count) * peak_kw / 1000 for sun, peak_kw in suns], axis=0

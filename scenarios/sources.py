@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from microgrid.arrays import Floats
 from microgrid.errors import InputError
 from microgrid.table import one_of
-from scenarios.profiles import Coordinates, FileSource
+from scenarios.profiles import FileSource, Location
 from scenarios.span import Time
 
 _Kw = Annotated[float, Field(ge=0)]
@@ -154,7 +154,7 @@ class SourceTable(FileSource):
         return self
 
     def open_source(
-        self, key: str, time: Time, purpose: str, rated_kw: float, site: Coordinates | None = None
+        self, key: str, time: Time, purpose: str, rated_kw: float, site: Location | None = None
     ) -> tuple[Series, bool]:
         """The file, list or constant of the table `key`, and whether it is irradiance.
 

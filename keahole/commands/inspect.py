@@ -60,7 +60,7 @@ def inspect(
     """Show how a data file is read, and the scenario table that reads it so."""
     from pydantic import ValidationError
 
-    from scenarios.profiles import Coordinates, FileSource, describe, facts, open_log, read_file
+    from scenarios.profiles import FileSource, Location, describe, facts, open_log, read_file
 
     settings = {
         "file": file, "column": column[0] if column and len(column) == 1 else column or None,
@@ -80,7 +80,7 @@ def inspect(
         raise InputError("give --latitude and --longitude together, in degrees north and east.")
 
     reading = read_file(
-        source, open_log(source, ""), rated_kw=rated_kw, site=Coordinates.if_valid(latitude, longitude)
+        source, open_log(source, ""), rated_kw=rated_kw, site=Location.if_valid(latitude, longitude)
     )
     if as_json:
         print(json.dumps(facts(reading), indent=2))

@@ -13,7 +13,7 @@ from keahole.workflows.study.options import Options
 from keahole.workflows.study.target import DEFAULT_SHARE, Target
 
 if TYPE_CHECKING:
-    from keahole.workflows.study.result import Study
+    from keahole.workflows.study.result import FinishedStudy
 
 _FAILURES, _WHERE = "Genset failures", "Where it runs"
 
@@ -145,7 +145,7 @@ def _tell(text: str) -> None:
     Console(stderr=True).print(Text(text), soft_wrap=True)
 
 
-def _print_closing(result: "Study", folder: Path) -> None:
+def _print_closing(result: "FinishedStudy", folder: Path) -> None:
     from keahole.report.study.headline import verdict
     from keahole.report.study.subject import Subject
     from keahole.report.study.tables import gains_table, priorities_table, survival_table, target_table

@@ -9,10 +9,10 @@ from rich.console import Console
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from keahole.report.page import Table
+    from keahole.report.page import PageTable
 
 
-def print_table(console: Console, table: "Table") -> None:
+def print_table(console: Console, table: "PageTable") -> None:
     """Only headings wrap. Columns that do not fit follow below, beside the rows' names again."""
     widths = [
         max(map(cell_len, [*heading.split(), *(row[n] for row in table.rows)]), default=1)

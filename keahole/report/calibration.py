@@ -9,10 +9,10 @@ import plotly.graph_objects as go
 
 from keahole.report import palette
 from keahole.report.formatting import duration, number, on_day
-from keahole.report.page import Chart, KeyFigure, Table, Verdict, render_page
+from keahole.report.page import Chart, KeyFigure, PageTable, Verdict, render_page
 from keahole.results.result import time_index, versions
 from keahole.workflows.calibrate.battery import both_ways
-from keahole.workflows.calibrate.findings import Estimate, Finding, in_words
+from keahole.workflows.calibrate.findings import Finding, FittedFigure, in_words
 from keahole.workflows.calibrate.result import SCENARIO_FILE, Calibration
 from microgrid.columns import SOC
 from microgrid.fuel import litres_per_hour
@@ -91,7 +91,7 @@ def _a_day(more_kwh: float) -> str:
     return f"{abs(more_kwh):,.1f} kWh a day {'more' if more_kwh > 0 else 'less'}"
 
 
-def estimates_table(calibration: Calibration) -> Table:
+def estimates_table(calibration: Calibration) -> PageTable:
     """Every estimate beside the file's figure."""
     rows = []
     for finding in calibration.findings:
@@ -106,7 +106,7 @@ def estimates_table(calibration: Calibration) -> Table:
     caption = "The intervals take the meters' scales for true."
     if not all(finding.is_better for finding in calibration.findings):
         caption += " A fit is not used if it does no better than the file on held-out days."
-    return Table(
+    return PageTable(
         "The fit", ("Unit", "Figure", "File", "Fitted", "95% interval"), rows, caption, text_columns=2
     )
 
@@ -130,7 +130,7 @@ def held_out_figures(calibration: Calibration) -> list[KeyFigure]:
 def calibration_report(calibration: Calibration) -> str:
     """The text of report.html."""
     sites = {"File": calibration.scenario.site, "Fitted": calibration.fitted.site}
-    sections: list[Chart | Table] = [estimates_table(calibration)]
+    sections: list[Chart | PageTable] = [estimates_table(calibration)]
     sections += [_curve(calibration, one, name, sites) for one in calibration.findings for name in one.keys]
     sections += [_residuals(calibration, finding) for finding in calibration.findings]
     start_s, end_s = calibration.span_s
@@ -152,7 +152,7 @@ def _unit(calibration: Calibration, genset: str | None) -> str:
     )
 
 
-def _figure(estimate: Estimate, value: float) -> str:
+def _figure(estimate: FittedFigure, value: float) -> str:
     """To as many places as the interval makes worth reading."""
     scale = 100 if estimate.quantity == "efficiency" else 1
     width = scale * max(estimate.high - estimate.low, 1e-3 * max(estimate.was, estimate.value), 1e-4)

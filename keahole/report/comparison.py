@@ -11,7 +11,7 @@ from keahole.report.bars import Lane, bar_chart, lanes_chart
 from keahole.report.charts import soc_figure
 from keahole.report.formatting import listing, made_with, number, share_served, span
 from keahole.report.headline import broken_limits, first_short
-from keahole.report.page import Chart, KeyFigure, Table, Verdict, render_page, wrapped
+from keahole.report.page import Chart, KeyFigure, PageTable, Verdict, render_page, wrapped
 from keahole.report.timeline import TimeAxis
 from keahole.results.result import Result
 from keahole.workflows.compare import Comparison, objective, shortfall
@@ -92,7 +92,7 @@ def _what_differs(comparison: Comparison) -> str:
     return " ".join([*clauses, f"{listing(cheapest)} {'is' if len(cheapest) == 1 else 'are'} the cheapest"])
 
 
-def table(comparison: Comparison) -> Table:
+def table(comparison: Comparison) -> PageTable:
     """A row a method, best first, and one for hindsight."""
     results = _results(comparison)
     priorities = [str(priority) for priority in comparison.scenario.site.priorities]
@@ -136,7 +136,7 @@ def table(comparison: Comparison) -> Table:
     else:
         caption += f" The hindsight bound on the {comparison.measure} is {number(comparison.lower_bound)}."
     bad = [n for n, result in enumerate(results.values()) if not result.ok or result.stand_ins]
-    return Table(title="Side by side", columns=columns, rows=rows, caption=caption, bad_rows=bad)
+    return PageTable(title="Side by side", columns=columns, rows=rows, caption=caption, bad_rows=bad)
 
 
 def _results(comparison: Comparison) -> dict[str, Result]:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from keahole.report.page import Table
+from keahole.report.page import PageTable
 from keahole.report.timeline import TimeAxis
 from microgrid.alarms import in_plain_words
 
@@ -12,7 +12,7 @@ _ROUTINE_KINDS = ("override", "command", "would")
 _ROUTINE_PLANT = (" on the bus", " off the bus")
 
 
-def event_tables(events: pd.DataFrame, axis: TimeAxis) -> list[Table]:
+def event_tables(events: pd.DataFrame, axis: TimeAxis) -> list[PageTable]:
     """Give one table of events, or the faults and sheds apart if there is much routine."""
     is_switching = (events["kind"] == "plant") & events["text"].str.endswith(_ROUTINE_PLANT)
     is_routine = events["kind"].isin(_ROUTINE_KINDS) | (
@@ -30,7 +30,7 @@ def event_tables(events: pd.DataFrame, axis: TimeAxis) -> list[Table]:
     return [faults, routine] if routine.rows else [faults]
 
 
-def _table(title: str, events: pd.DataFrame, most: int, axis: TimeAxis) -> Table:
+def _table(title: str, events: pd.DataFrame, most: int, axis: TimeAxis) -> PageTable:
     caption = "" if len(events) else "There were none."
     if len(events) > most:
         caption = f"{most} of {len(events):,}: the first and the last of each sort. events.csv has them all."
@@ -47,7 +47,7 @@ def _table(title: str, events: pd.DataFrame, most: int, axis: TimeAxis) -> Table
         or (kind == "alarm" and not text.endswith(" cleared"))
         or text.startswith("blackout")
     ]
-    return Table(
+    return PageTable(
         title=title,
         columns=("Time", "Kind", "What happened"),
         rows=rows,

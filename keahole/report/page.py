@@ -52,7 +52,7 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """Rows of text. The first `text_columns` are set left, and the rest right, as numbers."""
 
     title: str
@@ -78,10 +78,10 @@ def render_page(
     title: str,
     verdict: Verdict,
     key_figures: Sequence[KeyFigure],
-    sections: Sequence[Chart | Table],
+    sections: Sequence[Chart | PageTable],
     *,
     subtitle: str = "",
-    lead: Table | None = None,
+    lead: PageTable | None = None,
     notes: Sequence[str] = (),
     footer: str = "",
 ) -> str:

@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from controller.planning.evaluate import Schedule
 from keahole.report import palette
-from keahole.report.page import Chart, KeyFigure, Table, Verdict, render_page
+from keahole.report.page import Chart, KeyFigure, PageTable, Verdict, render_page
 from keahole.workflows.reproduce import AS_PRINTED, CASES, NEAR_PCT, REPAIRING, Reproduction
 
 _NOTES = (
@@ -25,7 +25,7 @@ def verdict(found: Reproduction) -> Verdict:
     )
 
 
-def tables(found: Reproduction) -> list[Table]:
+def tables(found: Reproduction) -> list[PageTable]:
     """Table 2, a case at a time, and Table 3."""
     shown = []
     for case, rows in found.table2.groupby("case"):
@@ -36,13 +36,13 @@ def tables(found: Reproduction) -> list[Table]:
             ].itertuples()
         ]
         columns = ("Method", "Cost, KRW", "Paper's", "Differs, %", "Violation, %", "Paper's")
-        shown.append(Table(f"Table 2, case {case}", columns, cells))  # type: ignore[arg-type]
+        shown.append(PageTable(f"Table 2, case {case}", columns, cells))  # type: ignore[arg-type]
     spread = [
         [f"{case}", method, f"{runs}", *map(_cell, figures, (",.0f", ",.0f", ".1f"))]
         for case, method, runs, *figures in found.table3.itertuples(index=False)
     ]
     columns = ("Case", "Method", "Runs", "Least", "Most", "Deviation")
-    return [*shown, Table("Table 3: the spread of the cost", columns, spread, text_columns=2)]
+    return [*shown, PageTable("Table 3: the spread of the cost", columns, spread, text_columns=2)]
 
 
 def _cell(value: float, form: str) -> str:
@@ -59,7 +59,7 @@ def reproduction_report(found: Reproduction) -> str:
         )
         for case in CASES
     ]
-    sections: list[Chart | Table] = [
+    sections: list[Chart | PageTable] = [
         *(_figure7(case, found.schedules[case]) for case in CASES),
         _figure8(found, "particles", "iterations"),
         _figure8(found, "iterations", "particles"),

@@ -9,7 +9,7 @@ from keahole.report import charts, supply
 from keahole.report.events import event_tables
 from keahole.report.formatting import listing, made_with, number, share_served, span, stored_fuel
 from keahole.report.headline import broken_limits, verdict
-from keahole.report.page import Chart, KeyFigure, Table, render_page
+from keahole.report.page import Chart, KeyFigure, PageTable, render_page
 from keahole.report.timeline import TimeAxis
 from keahole.results.result import Result
 from microgrid.columns import kind_titles
@@ -27,7 +27,7 @@ def result_report(result: Result) -> str:
     site = result.site
     gensets = [charts.genset_efficiency(site, index, timeline) for index in range(len(site.gensets))]
     curves = [chart for chart in (charts.battery_efficiency(site, timeline), *gensets) if chart]
-    sections: list[Chart | Table | None] = [
+    sections: list[Chart | PageTable | None] = [
         charts.power(result, timeline),
         supply.loads_chart(result, timeline),
         charts.state_of_charge(result, timeline),
@@ -99,11 +99,11 @@ def _curtailed(result: Result) -> str:
     return f"{listing(parts) or 'nothing'} curtailed"
 
 
-def _forecast_errors(result: Result) -> Table | None:
+def _forecast_errors(result: Result) -> PageTable | None:
     rows = [
         (name.capitalize(), number(errors["error_kw"]), number(errors["persistence_error_kw"]))
         for name, errors in result.summary.get("forecast_errors", {}).items()
     ]
     columns = "", "This forecast, kW", "Persistence, kW"
     caption = "The mean size of the miss over each plan's horizon, against the true profiles."
-    return Table(title="Forecast errors", columns=columns, rows=rows, caption=caption) if rows else None
+    return PageTable(title="Forecast errors", columns=columns, rows=rows, caption=caption) if rows else None

@@ -12,7 +12,7 @@ from controller.rationing.outlook import MAX_HOURS
 from keahole.report import palette
 from keahole.report.bars import Lane, lanes_chart
 from keahole.report.formatting import duration, listing, number, on_day, share_served
-from keahole.report.page import Chart, Table
+from keahole.report.page import Chart, PageTable
 from keahole.report.timeline import TimeAxis
 from keahole.results.result import Result
 from microgrid import columns
@@ -23,7 +23,7 @@ from scenarios.events.renewables import PvTrip
 _MOST_LANES = 20
 
 
-def priorities_table(result: Result, timeline: TimeAxis) -> Table | None:
+def priorities_table(result: Result, timeline: TimeAxis) -> PageTable | None:
     """A row a priority. A result of the first release has none."""
     priorities = {
         key: one for key, one in result.summary.get("priorities", {}).items() if one["load_kwh"] is not None
@@ -54,7 +54,7 @@ def priorities_table(result: Result, timeline: TimeAxis) -> Table | None:
                 *(_times_left(one, stored_hours) if foreseen else ()),
             ]
         )
-    return Table(
+    return PageTable(
         title="How each priority fared",
         columns=[
             "Priority",
@@ -174,7 +174,7 @@ def endurance_chart(site: Site, timeline: TimeAxis) -> Chart | None:
     return Chart("Time left for each priority", figure, caption, height_px=260) if figure.data else None
 
 
-def gensets_table(result: Result) -> Table | None:
+def gensets_table(result: Result) -> PageTable | None:
     """What each genset of a fleet did."""
     gensets = result.summary.get("gensets", {})
     rows = [
@@ -182,11 +182,13 @@ def gensets_table(result: Result) -> Table | None:
         for name, one in gensets.items()
     ]
     return (
-        Table("The gensets", ["Genset", "Hours", "Starts", "kWh", "Litres"], rows) if len(rows) > 1 else None
+        PageTable("The gensets", ["Genset", "Hours", "Starts", "kWh", "Litres"], rows)
+        if len(rows) > 1
+        else None
     )
 
 
-def ratings_table(site: Site) -> Table:
+def ratings_table(site: Site) -> PageTable:
     """The units, so that a report can be read without its scenario."""
     battery, tank, titles = site.battery, site.tank, columns.kind_titles(site)
     rows = [
@@ -216,7 +218,9 @@ def ratings_table(site: Site) -> Table:
     if tank.litres is not None:
         fuel = f"{number(tank.litres)} of {number(tank.capacity_litres or 0)} L at the start"
         fuel += f", with a reserve of {number(tank.reserve_litres)} L" * bool(tank.reserve_litres)
-    return Table(title="The site", columns=["Unit", "Rating"], rows=[*rows, ("Tank", fuel)], text_columns=2)
+    return PageTable(
+        title="The site", columns=["Unit", "Rating"], rows=[*rows, ("Tank", fuel)], text_columns=2
+    )
 
 
 def _titled(title: str, name: str) -> str:

@@ -158,7 +158,7 @@ class _Units:
         )
 
     def _handing_over(self) -> Flags:
-        """The rows in which a set has joined others, and the few seconds or the row until one of them leaves."""
+        """The rows in which a genset has joined others, and the few seconds or the row until one of them leaves."""
         count = np.sum([self._on(index) for index in range(len(self._site.gensets))], axis=0)
         rows = max(round(_HANDOVER_S / self._row_s), 1)
         joined = pd.Series(np.diff(count, prepend=count[0]) > 0).rolling(rows, min_periods=1).max()

@@ -11,7 +11,7 @@ from scenarios.profiles.forecasts.keys import WEATHER, ForecastColumns
 from scenarios.profiles.held import HeldData
 from scenarios.profiles.log import FileLog, listed, quoted
 from scenarios.profiles.profile import Profile, Steps
-from scenarios.profiles.source import Coordinates, FileSource
+from scenarios.profiles.source import FileSource, Location
 
 if TYPE_CHECKING:
     from scenarios.profiles.cells.quantities import FUEL, RUNNING, SOC, WIND_SPEED, Quantity
@@ -30,7 +30,6 @@ __all__ = [
     "SOC",
     "WEATHER",
     "WIND_SPEED",
-    "Coordinates",
     "FileColumn",
     "FileLog",
     "FileSource",
@@ -38,6 +37,7 @@ __all__ = [
     "Forecasts",
     "HeldData",
     "Issued",
+    "Location",
     "NoNumbersError",
     "Profile",
     "Quantity",

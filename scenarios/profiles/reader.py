@@ -13,11 +13,11 @@ from scenarios.profiles.cells.units import Unit
 from scenarios.profiles.formats.stated import Stated
 from scenarios.profiles.log import FileLog, quoted
 from scenarios.profiles.profile import Profile, Steps, duration
-from scenarios.profiles.source import Coordinates, FileSource
+from scenarios.profiles.source import FileSource, Location
 from scenarios.profiles.times.sun import LONGEST_STEP_S
 from scenarios.profiles.times.timeline import TimedRows
 from scenarios.profiles.values.column import FileColumn, add_up, fill_each, read_columns
-from scenarios.profiles.values.gaps import fill_gaps
+from scenarios.profiles.values.gaps import fill_gaps, refuse_log_of_changes
 from scenarios.profiles.values.plausible import (
     mend_negatives,
     warn_of_night_sun,
@@ -39,7 +39,7 @@ class FileReading:
     missing: int
     energy_kwh: float
     filled_kwh: float
-    position: Coordinates | None
+    position: Location | None
     """Where the sun in the file shone, as the file says or else at the site."""
     sun_shift_s: float
     """Taken from the profile's times, it gives those at which the sun shone there."""
@@ -64,7 +64,7 @@ def read_profile(
     quantity: Quantity | None = None,
     start: datetime | None = None,
     rated_kw: float | None = None,
-    site: Coordinates | None = None,
+    site: Location | None = None,
 ) -> Profile:
     """Read a column of a file, or the sum of several, as a step function of time.
 
@@ -95,7 +95,7 @@ def read_file(
     default_unit: str | None = None,
     start: datetime | None = None,
     rated_kw: float | None = None,
-    site: Coordinates | None = None,
+    site: Location | None = None,
 ) -> FileReading:
     """Do as `read_profile` does, and keep the account of it."""
     columns = read_columns(source, log, start, quantity, default_unit)
@@ -107,6 +107,9 @@ def read_file(
         )
     kwp = _kwp(unit, rated_kw, log)
     parts, in_gaps = zip(*(column.steps() for column in columns), strict=True)
+    for column, part in zip(columns, parts, strict=True):
+        if not (source.fill or stated.holds or column.unit.is_energy):
+            refuse_log_of_changes(column.line, part, log)
     filled_parts = fill_each(parts, columns) if len(parts) > 1 else parts
     total = add_up(filled_parts)
     steps = _checked(Steps(total.edges_s, total.values * kwp), first, rated_kw)

@@ -19,7 +19,7 @@ Names = Annotated[
 ]
 
 
-class Coordinates(NamedTuple):
+class Location(NamedTuple):
     """Degrees north and east."""
 
     latitude: float

@@ -59,9 +59,7 @@ class WeatherColumns:
         """Give a column on the run's clock, or None if it is empty or is not the sunlight that its name suggests."""
         sun = self._sun
         keys = {"column": index + 1, "block": sun.rows.layout.block, "unit": None, "cumulative": False}
-        source = sun.source.model_copy(
-            update=keys | {"fill": "interpolate"} | ({"scale": 1} if quantity else {})
-        )
+        source = sun.source.model_copy(update=keys | ({"scale": 1} if quantity else {}))
         quiet = FileLog(
             sun.log.path, sun.log.table, "weather"
         )  # what there is to say of the file has been said

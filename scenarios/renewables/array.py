@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from microgrid.arrays import Floats
-from scenarios.profiles import Coordinates
+from scenarios.profiles import Location
 
 AIR_C, WIND_M_S = 20.0, 1.0
 """What stands in where the weather has no temperature or no wind. These are pvlib's own defaults."""
@@ -41,7 +41,7 @@ class Weather:
 class Array:
     """`tilt` is in degrees from the horizontal, and `azimuth` in degrees clockwise from north."""
 
-    position: Coordinates
+    position: Location
     tilt: float
     azimuth: float
     temperature_coefficient: float

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pydantic import Field
 
 from microgrid.table import added
-from scenarios.profiles import Coordinates
+from scenarios.profiles import Location
 from scenarios.sources import Series, SourceTable
 from scenarios.span import Time
 
@@ -16,6 +16,6 @@ class RenewableTable(SourceTable):
     kind: str = added("pv")
     rated_kw: float = Field(ge=0)
 
-    def open(self, key: str, time: Time, site: Coordinates | None = None) -> Series:
+    def open(self, key: str, time: Time, site: Location | None = None) -> Series:
         """The power on offer. `key` names this table in messages, and `site` is where it stands."""
         return replace(self.open_source(key, time, self.kind, self.rated_kw)[0], top_kw=self.rated_kw)

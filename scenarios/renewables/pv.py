@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from microgrid.table import added, one_of
-from scenarios.profiles import Coordinates
+from scenarios.profiles import Location
 from scenarios.renewables.array import AIR_C, Array
 from scenarios.renewables.base import RenewableTable
 from scenarios.renewables.sky import ModelledSun, Sky
@@ -51,13 +51,13 @@ class PvTable(RenewableTable):
             raise ValueError("a modelled sky has no columns: set air_temperature_c to a number")
         return self
 
-    def array_at(self, position: Coordinates) -> Array | None:
+    def array_at(self, position: Location) -> Array | None:
         """The array to model, if its angle is given."""
         if self.tilt is None or self.azimuth is None:
             return None
         return Array(position, self.tilt, self.azimuth, self.temperature_coefficient)
 
-    def open(self, key: str, time: Time, site: Coordinates | None = None) -> Series:
+    def open(self, key: str, time: Time, site: Location | None = None) -> Series:
         if self.sky is not None:
             series, is_irradiance = self._under_the_sky(key, self.sky), True
         elif self.file is not None and self.tilt is not None:
@@ -74,7 +74,7 @@ class PvTable(RenewableTable):
         return replace(series, factor=series.factor * kw_per_value, top_kw=self.rated_kw)
 
     def _under_the_sky(self, key: str, sky: Sky) -> Series:
-        array = self.array_at(Coordinates(sky.latitude, sky.longitude))
+        array = self.array_at(Location(sky.latitude, sky.longitude))
         air_c = AIR_C if self.air_temperature_c is None else float(self.air_temperature_c)
         series = Series(key, ModelledSun(sky, array, air_c), self.scale)
         if array and self.air_temperature_c is None:

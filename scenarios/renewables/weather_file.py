@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from microgrid.arrays import Floats
-from scenarios.profiles import Coordinates, WeatherColumns, open_log, read_file
+from scenarios.profiles import Location, WeatherColumns, open_log, read_file
 from scenarios.renewables.array import AIR_C, WIND_M_S, Weather
 from scenarios.sources import Series
 from scenarios.span import Time
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from scenarios.renewables.pv import PvTable
 
 
-def open_array(table: "PvTable", key: str, time: Time, site: Coordinates | None) -> tuple[Series, bool]:
+def open_array(table: "PvTable", key: str, time: Time, site: Location | None) -> tuple[Series, bool]:
     """Give W for each kWp, and True. If the file is of power and not of irradiance, give that, and False."""
     reading = read_file(
         table, open_log(table, key, "pv"), start=time.aware_start, rated_kw=table.rated_kw, site=site

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from microgrid.battery import Points
 from microgrid.errors import InputError
-from scenarios.profiles import Coordinates
+from scenarios.profiles import Location
 from scenarios.renewables.base import RenewableTable
 from scenarios.sources import Series
 from scenarios.span import Time
@@ -45,7 +45,7 @@ class WindTable(RenewableTable):
             raise ValueError("each point of power_curve ends with a share of rated_kw, from 0 to 1 (not kW)")
         return self
 
-    def open(self, key: str, time: Time, site: Coordinates | None = None) -> Series:
+    def open(self, key: str, time: Time, site: Location | None = None) -> Series:
         if self.power_curve is None:
             return super().open(key, time, site)
         from scenarios.profiles import WIND_SPEED, read_profile

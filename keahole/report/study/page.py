@@ -24,19 +24,19 @@ from keahole.report.study.tables import (
     target_table,
 )
 from keahole.results.folder import write_folder
-from keahole.workflows.study.result import Study
+from keahole.workflows.study.result import FinishedStudy
 from microgrid.arrays import Floats
 
 _MOST_MAPS = 8
 _HOUR_BINS = (1, 2, 3, 4, 6)
 
 
-def save_study(study: Study, folder: Path) -> None:
+def save_study(study: FinishedStudy, folder: Path) -> None:
     """Write the folder whole, or not at all."""
     write_folder(folder, {**study.files(), "report.html": study_report(study)})
 
 
-def study_report(study: Study) -> str:
+def study_report(study: FinishedStudy) -> str:
     """One HTML file that opens offline."""
     summary, subject = study.summary, Subject(study.summary)
     priorities = priorities_table(subject)
@@ -79,7 +79,7 @@ def _failures(summary: Summary) -> str:
     return f"Each genset: {', '.join(parts)}, and {repair}." if parts else "There are no random failures."
 
 
-def _survival_chart(study: Study, subject: Subject) -> Chart:
+def _survival_chart(study: FinishedStudy, subject: Subject) -> Chart:
     variants, figure = study.summary["variants"], go.Figure()
     if len(variants) == 1:
         only = variants[0]
@@ -132,7 +132,7 @@ def _survival_chart(study: Study, subject: Subject) -> Chart:
     return Chart(f"How long {subject.load} lasts", figure, caption, height_px=400)
 
 
-def _maps(study: Study, subject: Subject) -> Iterator[Chart]:
+def _maps(study: FinishedStudy, subject: Subject) -> Iterator[Chart]:
     variants, count = study.summary["variants"], study.summary["outages"]
     starts = study.outages["start"].iloc[:count].dt
     month, hour = starts.month.to_numpy(), starts.hour.to_numpy()

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 
-from keahole.report.page import Table
+from keahole.report.page import PageTable
 from keahole.report.study.headline import percent
 from keahole.report.study.subject import ONE_IN_TWENTY, Subject, Summary, name_of, with_interval
 
 _CAUSES = {"grid": "Lasted", "fuel": "Short of fuel", "genset": "Genset down", "power": "Short of power"}
 
 
-def target_table(subject: Subject) -> Table | None:
+def target_table(subject: Subject) -> PageTable | None:
     """Give the share of outages in which each variant reaches the target's hours."""
     if not (target := subject.summary["target"]):
         return None
@@ -22,7 +22,7 @@ def target_table(subject: Subject) -> Table | None:
         spread = "none" if share["low"] is None else f"{percent(share['low'])} to {percent(share['high'])}"
         rows.append([name_of(variant), percent(share["mean"]), spread, standing])
         missed += [] if is_met else [number]
-    return Table(
+    return PageTable(
         title=f"The target: {subject.load} for {target['hours']:g} h, in {100 * target['share']:g}% of outages",
         columns=["Variant", f"Lasted {target['hours']:g} h", "95% interval", "Target"],
         rows=rows,
@@ -31,13 +31,13 @@ def target_table(subject: Subject) -> Table | None:
     )
 
 
-def survival_table(subject: Subject) -> Table:
+def survival_table(subject: Subject) -> PageTable:
     """Give the hours survived under each variant and its baselines."""
     named = ((name, figures) for name, figures, _ in subject.runs())
     return _hours_table(subject, f"How long {subject.load} is served", subject.load.capitalize(), named)
 
 
-def priorities_table(subject: Subject) -> Table | None:
+def priorities_table(subject: Subject) -> PageTable | None:
     """Give the hours until each priority is first short, on sites that have several."""
     is_swept = len(subject.variants) > 1
     rows = [
@@ -52,7 +52,9 @@ def priorities_table(subject: Subject) -> Table | None:
     return _hours_table(subject, "How long each priority lasts", "Priority", rows) if rows else None
 
 
-def _hours_table(subject: Subject, title: str, heading: str, named: Iterable[tuple[str, Summary]]) -> Table:
+def _hours_table(
+    subject: Subject, title: str, heading: str, named: Iterable[tuple[str, Summary]]
+) -> PageTable:
     marks = {"min": "Least seen, h", "p5": "5th percentile, h", "median": "Median, h"}
     if subject.summary["outages"] < ONE_IN_TWENTY:
         del marks["p5"]
@@ -65,10 +67,10 @@ def _hours_table(subject: Subject, title: str, heading: str, named: Iterable[tup
         ]
         for name, figures in named
     ]
-    return Table(title, [heading, "Mean, h (95% interval)", *marks.values(), "Lasted to the end"], rows)
+    return PageTable(title, [heading, "Mean, h (95% interval)", *marks.values(), "Lasted to the end"], rows)
 
 
-def gains_table(subject: Subject) -> Table | None:
+def gains_table(subject: Subject) -> PageTable | None:
     """Give the paired differences, if there is anything to compare."""
     is_swept = len(subject.variants) > 1
     rules = list(dict.fromkeys(rule for variant in subject.variants for rule in variant["rules"]))
@@ -87,7 +89,7 @@ def gains_table(subject: Subject) -> Table | None:
     caption += " Each rule runs on that variant's site." if rules else ""
     title = f"Hours gained for {subject.load}"
     return (
-        Table(title=title, columns=["Hours gained", *columns], rows=rows, caption=caption)
+        PageTable(title=title, columns=["Hours gained", *columns], rows=rows, caption=caption)
         if columns
         else None
     )
@@ -99,7 +101,7 @@ def _gain(gain: Summary | None, *compared: Summary) -> str:
     return with_interval(gain, "+.1f") if gain else ""
 
 
-def causes_table(subject: Subject) -> Table:
+def causes_table(subject: Subject) -> PageTable:
     """Count the outages by how they ended."""
     rows = [
         [
@@ -112,7 +114,7 @@ def causes_table(subject: Subject) -> Table:
         if figures["fuel_litres"] is not None
     ]
     why = "the critical load was first short" if subject.is_critical else "load was first short"
-    return Table(
+    return PageTable(
         title="How the outages ended",
         columns=["", *_CAUSES.values(), "Litres", "Genset starts"],
         rows=rows,

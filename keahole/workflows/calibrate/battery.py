@@ -11,7 +11,14 @@ from pydantic import ValidationError
 from scipy import linalg
 
 from keahole.workflows.calibrate.anchors import Anchors, find_anchors
-from keahole.workflows.calibrate.findings import Estimate, Finding, Losses, TooLittleError, is_shown, rounded
+from keahole.workflows.calibrate.findings import (
+    Finding,
+    FittedFigure,
+    Losses,
+    TooLittleError,
+    is_shown,
+    rounded,
+)
 from keahole.workflows.calibrate.fit import Fit, Model, fit_store
 from keahole.workflows.calibrate.recording import Recording
 from microgrid.arrays import Floats
@@ -132,7 +139,7 @@ def _require_work(battery: Battery, power_kw: Floats, hours: float) -> None:
 
 
 def _rough_pace(soc: Floats, by_file: Floats) -> float:
-    """How many times faster than the file's count the SOC moves: the median over spells of some five points."""
+    """How many times faster than the file's count the SOC moves: the median over intervals of some five points."""
     read = np.flatnonzero(~np.isnan(soc))
     counted, worked = (np.append(0.0, np.cumsum(each))[read] for each in (by_file, np.abs(by_file)))
     ends = np.flatnonzero(np.diff(worked // 0.05, prepend=-1))
@@ -191,13 +198,13 @@ def _smoothness() -> Floats:
     )
 
 
-def _capacity(battery: Battery, fit: Fit, power_kw: Floats) -> Estimate:
+def _capacity(battery: Battery, fit: Fit, power_kw: Floats) -> FittedFigure:
     """No data show how the losses split between the two ways. The interval allows an even split, and the file's."""
     usual_kw = float(np.nansum(power_kw**2) / np.nansum(np.abs(power_kw)))
     split = efficiency(battery.model, -usual_kw) / both_ways(battery, usual_kw)
     pace, margin = fit.interval(_EACH[_PACE])
     was = battery.capacity_kwh
-    return Estimate(
+    return FittedFigure(
         genset=None,
         quantity="capacity_kwh",
         at_kw=None,
@@ -209,9 +216,9 @@ def _capacity(battery: Battery, fit: Fit, power_kw: Floats) -> Estimate:
     )
 
 
-def _standby(battery: Battery, fit: Fit) -> Estimate:
+def _standby(battery: Battery, fit: Fit) -> FittedFigure:
     kw, margin_kw = fit.interval(_EACH[_STANDBY] * battery.rated_kw)
-    return Estimate(
+    return FittedFigure(
         genset=None,
         quantity="standby_kw",
         at_kw=None,
@@ -225,14 +232,14 @@ def _standby(battery: Battery, fit: Fit) -> Estimate:
     )
 
 
-def _points(battery: Battery, fit: Fit, power_kw: Floats) -> dict[int, Estimate]:
+def _points(battery: Battery, fit: Fit, power_kw: Floats) -> dict[int, FittedFigure]:
     """The efficiency at each of `SHARES` near which the battery worked, by its place among them."""
     energies = np.abs(np.nan_to_num(power_kw)) @ _nearness(battery, power_kw)
     points = {}
     for index in np.flatnonzero(energies >= _LEAST_ENERGY_SHARE * energies.sum()).tolist():
         at_kw = float(SHARES[index] * battery.rated_kw)
         was, (value, margin) = both_ways(battery, at_kw), fit.interval(_EACH[_CURVE][index])
-        points[index] = Estimate.within(
+        points[index] = FittedFigure.within(
             value, margin, _EFFICIENCY_MARGIN, quantity="efficiency", at_kw=at_kw, was=was
         )
     return points
@@ -249,7 +256,7 @@ def _curve(battery: Battery, shown: dict[int, float]) -> tuple[tuple[float, floa
     return tuple((share, round(float(points[share]), 4)) for share in sorted(points))
 
 
-def _require_physical(battery: Battery, keys: dict[str, Any], points: list[Estimate]) -> None:
+def _require_physical(battery: Battery, keys: dict[str, Any], points: list[FittedFigure]) -> None:
     advice = "Check that battery_kw is the AC power of this battery alone, and that its meter reads 0 at rest"
     if gaining := [point for point in points if point.shown and point.low > 1.005]:
         raise TooLittleError(f"it seems to give more than it takes at {gaining[0].at_kw:,.5g} kW. {advice}")
@@ -259,7 +266,7 @@ def _require_physical(battery: Battery, keys: dict[str, Any], points: list[Estim
         raise TooLittleError(f"the figures that fit are not those of any battery. {advice}") from None
 
 
-def _curve_notes(points: list[Estimate], row_s: float) -> list[str]:
+def _curve_notes(points: list[FittedFigure], row_s: float) -> list[str]:
     shown = [point for point in points if point.shown]
     if not shown:
         return ["The data do not settle the battery's efficiency at any power, so it stays as it was."]

@@ -18,7 +18,7 @@ class TooLittleError(Exception):
     """The data cannot show a store's figures. The message says why, as a clause."""
 
 
-class Estimate(NamedTuple):
+class FittedFigure(NamedTuple):
     """One figure of the battery or a genset, with its 95% interval."""
 
     genset: str | None
@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
         at_kw: float,
         was: float,
         genset: str | None = None,
-    ) -> "Estimate":
+    ) -> "FittedFigure":
         """A point of a curve, with the same margin either way."""
         return cls(
             genset=genset,
@@ -110,7 +110,7 @@ class Finding:
 
     reading: str
     """The name of the reading that was fitted: `soc`, `tank_litres` or a fuel counter's."""
-    estimates: list[Estimate]
+    estimates: list[FittedFigure]
     keys: Mapping[str | None, Mapping[str, Any]]
     """The fitted keys of the scenario: by the genset's name, and under None for the battery."""
     held_out: HeldOut

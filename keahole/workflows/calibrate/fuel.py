@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from keahole.workflows.calibrate.anchors import find_anchors
-from keahole.workflows.calibrate.findings import Estimate, Finding, TooLittleError, rounded
+from keahole.workflows.calibrate.findings import Finding, FittedFigure, TooLittleError, rounded
 from keahole.workflows.calibrate.fit import Fit, Model, fit_store
 from keahole.workflows.calibrate.recording import FuelReading, GensetRows, Recording
 from microgrid.arrays import Floats
@@ -57,7 +57,7 @@ def fit_fuel(
     model = Model(lambda parameters: (-burns @ parameters, -burns), start, prior, start)
     fit = fit_store(model, anchors, recording.row_s, least_jump)
 
-    estimates: list[Estimate] = []
+    estimates: list[FittedFigure] = []
     keys: dict[str | None, dict[str, Any]] = {}
     refusals: dict[str, str] = {}
     notes, is_fitted = [], np.zeros(len(start), bool)
@@ -120,7 +120,7 @@ class _Curve:
         each = [filed, *shapes][: len(self.as_filed)]
         return np.column_stack([np.interp(power_kw / genset.rated_kw, grid, term) for term in each])
 
-    def estimates(self, fit: Fit, own: Floats) -> list[Estimate]:
+    def estimates(self, fit: Fit, own: Floats) -> list[FittedFigure]:
         """The burn at a low, the usual and a high power of those at which it ran. `own` picks its parameters."""
         if self.hours.sum() < _LEAST_HOURS:
             raise TooLittleError("ran for less than an hour")
@@ -133,7 +133,7 @@ class _Curve:
             was = litres_per_hour(genset.curve, at_kw)
             value, margin = fit.interval(self.terms(np.array([at_kw]))[0] @ own)
             points.append(
-                Estimate.within(
+                FittedFigure.within(
                     value,
                     margin,
                     _MARGIN * value,
@@ -177,7 +177,7 @@ class _Curve:
             ) from None
         return terms
 
-    def note(self, points: list[Estimate]) -> str:
+    def note(self, points: list[FittedFigure]) -> str:
         """What of the curve the data did not show."""
         name = "The genset" if self.genset.name == "genset" else f"Genset {self.genset.name}"
         low_kw, high_kw = points[0].at_kw, points[-1].at_kw

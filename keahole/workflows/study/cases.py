@@ -25,7 +25,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Case:
+class StudyCase:
     """One site under one method. `key` changes with anything that could change an outcome."""
 
     key: str
@@ -49,7 +49,7 @@ Finished = tuple[str, dict[int, Outcome]]
 """A case's key, and outcomes by the outage's number."""
 
 
-def make_case(scenario: Scenario, data: SiteData, options: Options, starts_s: Floats) -> Case:
+def make_case(scenario: Scenario, data: SiteData, options: Options, starts_s: Floats) -> StudyCase:
     """Pack a case, refusing now a planner or a forecast file that cannot be opened."""
     settings = scenario.controller
     if ".py:" in settings.method:
@@ -68,10 +68,10 @@ def make_case(scenario: Scenario, data: SiteData, options: Options, starts_s: Fl
     key = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
     for content in (starts_s.tobytes(), worker_files.forecast or b"", *worker_files.planner.values()):
         key.update(hashlib.sha256(content).digest())
-    return Case(key=key.hexdigest()[:32], scenario=scenario, data=data, worker_files=worker_files)
+    return StudyCase(key=key.hexdigest()[:32], scenario=scenario, data=data, worker_files=worker_files)
 
 
-def batches(case: Case, options: Options, starts_s: Floats, numbers: Sequence[int]) -> Iterator[Batch]:
+def batches(case: StudyCase, options: Options, starts_s: Floats, numbers: Sequence[int]) -> Iterator[Batch]:
     """Cut the outages with these numbers into batches, each made only when it is asked for."""
     scenario, size = case.scenario, 1
     if scenario.controller.method in (*RULES, "sdp"):  # neighbours in time share their policies

@@ -64,7 +64,7 @@ class SiteData:
 
 
 @dataclass(frozen=True)
-class Span:
+class DataSpan:
     """The time in which outages may start, before gaps are taken out."""
 
     first_s: float
@@ -72,7 +72,7 @@ class Span:
     modelled: bool
 
 
-def open_data(scenarios: Sequence[Scenario], outage_hours: float) -> tuple[list[SiteData], Span]:
+def open_data(scenarios: Sequence[Scenario], outage_hours: float) -> tuple[list[SiteData], DataSpan]:
     """Each scenario's data, and the span that all of them cover. Like sources are read once."""
     sourced = {"load", "loads", "pv", "renewables", "place"}
     keys = [one.model_dump_json(include=sourced) for one in scenarios]
@@ -94,7 +94,7 @@ def open_data(scenarios: Sequence[Scenario], outage_hours: float) -> tuple[list[
     return [data[key] for key in keys], span
 
 
-def _span(scenario: Scenario, series: Sequence[Series], outage_hours: float) -> Span:
+def _span(scenario: Scenario, series: Sequence[Series], outage_hours: float) -> DataSpan:
     zone = scenario.time.zone
     first = max(series, key=lambda one: one.source.start_s)
     last = min(series, key=lambda one: one.source.end_s)
@@ -102,9 +102,9 @@ def _span(scenario: Scenario, series: Sequence[Series], outage_hours: float) -> 
     if math.isinf(first_s):
         year = scenario.time.aware_start.year
         first_s, end_s = (datetime(one, 1, 1, tzinfo=zone).timestamp() for one in (year, year + 1))
-        return Span(first_s, end_s - 1, modelled=True)
+        return DataSpan(first_s, end_s - 1, modelled=True)
     if end_s - first_s >= outage_hours * 3600:
-        return Span(first_s, end_s - outage_hours * 3600, modelled=False)
+        return DataSpan(first_s, end_s - outage_hours * 3600, modelled=False)
     begins, ends = (datetime.fromtimestamp(round(time_s), zone).isoformat() for time_s in (first_s, end_s))
     if end_s <= first_s:
         raise InputError(

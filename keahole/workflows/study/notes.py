@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from controller.methods import RULES
-from keahole.workflows.study.data import Span
+from keahole.workflows.study.data import DataSpan
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.outage import GRID_EVENTS
 from keahole.workflows.study.result import Outcomes
@@ -44,7 +44,7 @@ def on_scenario(variants: Sequence[Variant]) -> Iterator[str]:
             yield "pv.rated_kw scales irradiance, but only caps PV that is given as power: for that, sweep pv.scale."
 
 
-def on_starts(span: Span, starts: Starts, options: Options) -> Iterator[str]:
+def on_starts(span: DataSpan, starts: Starts, options: Options) -> Iterator[str]:
     """Notes on where in the data the outages lie."""
     if span.modelled:
         yield "Neither load nor PV is measured: the outages are spread over a modelled year."

@@ -13,7 +13,7 @@ from keahole.workflows.study.options import Options
 from keahole.workflows.study.statistics import (
     LEAST_BLOCK_HOURS,
     Blocks,
-    Estimate,
+    MeanWithInterval,
     blocks_of,
     mean_of,
     share_of,
@@ -50,7 +50,7 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
-class Study:
+class FinishedStudy:
     """`outages` has a row for each outage of each variant.
 
     `survival` has variant, method, hours, share, low and high for all load, and `critical_survival` for priority 1.
@@ -90,7 +90,7 @@ def build_study(
     starts_s: Floats,
     about: Mapping[str, Any],
     target: Target | None = None,
-) -> Study:
+) -> FinishedStudy:
     """Sum up the outcomes. `about` adds to the summary."""
     scenario = results[0].variant.scenario
     critical = [each.of_the_critical_load() for each in results]
@@ -116,7 +116,7 @@ def build_study(
         **provenance(scenario),
     }
     outages = pd.concat([_rows(each, starts) for each in results], ignore_index=True)
-    return Study(outages, _survival(results, sample), summary, _survival(critical, sample))
+    return FinishedStudy(outages, _survival(results, sample), summary, _survival(critical, sample))
 
 
 def _longest_hours(results: Sequence[Outcomes]) -> float:
@@ -248,7 +248,7 @@ def _figures(outcomes: pd.DataFrame, sample: _Sample) -> dict[str, Any]:
     }
 
 
-def _rounded(estimate: Estimate) -> _Figures:
+def _rounded(estimate: MeanWithInterval) -> _Figures:
     return {
         name: None if value is None else round(value, 4) + 0.0 for name, value in estimate._asdict().items()
     }

@@ -11,12 +11,12 @@ import pandas as pd
 
 from controller.methods import RULES
 from keahole.workflows.study import notes
-from keahole.workflows.study.cases import Case, batches, make_case
+from keahole.workflows.study.cases import StudyCase, batches, make_case
 from keahole.workflows.study.cluster import check_cluster, open_cluster, run_batches
 from keahole.workflows.study.data import SiteData, open_data
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.outage import Outcome
-from keahole.workflows.study.result import CRITICAL, Outcomes, Study, build_study, priority_column
+from keahole.workflows.study.result import CRITICAL, FinishedStudy, Outcomes, build_study, priority_column
 from keahole.workflows.study.starts import spread_starts
 from keahole.workflows.study.store import Store, open_store
 from keahole.workflows.study.target import Target
@@ -36,7 +36,7 @@ def run_study(
     store: Path | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
     tell: Callable[[str], None] = lambda text: None,
-) -> Study:
+) -> FinishedStudy:
     """Run every variant of a scenario file or built-in through the same outages.
 
     `overrides` and `sweeps` are keyed by `table.key`. Finished outages are kept in the file `store`, and those
@@ -93,7 +93,7 @@ def run_study(
 
 def _cases(
     variants: Sequence[Variant], data: Sequence[SiteData], options: Options, starts_s: Floats
-) -> list[dict[str, Case]]:
+) -> list[dict[str, StudyCase]]:
     """For each variant, its own case and its baselines. A rule's only baseline is one that is run anyway."""
     swept = {variant.method for variant in variants}
     by_method = []
@@ -106,7 +106,7 @@ def _cases(
     return by_method
 
 
-def _table(store: Store, case: Case) -> pd.DataFrame:
+def _table(store: Store, case: StudyCase) -> pd.DataFrame:
     """A row an outage, with a column for each priority."""
     table = pd.DataFrame(store.outcomes(case.key), columns=list(Outcome._fields)).round(4)
     names = [priority_column(priority) for priority in case.scenario.site.priorities]

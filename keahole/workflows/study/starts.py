@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from keahole.results.result import time_index
-from keahole.workflows.study.data import Span
+from keahole.workflows.study.data import DataSpan
 from microgrid.arrays import Floats
 from microgrid.errors import InputError
 from scenarios.schema import Scenario
@@ -32,7 +32,7 @@ class Starts:
         return len(self.times_s) - len(np.unique(self.times_s))
 
 
-def spread_starts(scenario: Scenario, span: Span, gaps_s: Sequence[Floats], count: int) -> Starts:
+def spread_starts(scenario: Scenario, span: DataSpan, gaps_s: Sequence[Floats], count: int) -> Starts:
     """Choose starts from which `scenario.time.hours` of data follow with no gap."""
     offset = scenario.time.aware_start.utcoffset()
     offset_s = offset.total_seconds() if offset else 0.0

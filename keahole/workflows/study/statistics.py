@@ -17,7 +17,7 @@ Blocks = NDArray[np.intp]
 LEAST_BLOCK_HOURS = 168.0
 
 
-class Estimate(NamedTuple):
+class MeanWithInterval(NamedTuple):
     """There is no interval where all the outages fall in one block."""
 
     mean: float
@@ -30,20 +30,20 @@ def blocks_of(starts_s: Floats, block_hours: float) -> Blocks:
     return np.unique((starts_s - starts_s.min()) // (3600 * block_hours), return_inverse=True)[1]
 
 
-def mean_of(values: Floats, blocks: Blocks, least: float = -np.inf, most: float = np.inf) -> Estimate:
+def mean_of(values: Floats, blocks: Blocks, least: float = -np.inf, most: float = np.inf) -> MeanWithInterval:
     """The mean, with its interval. With few blocks that would reach beyond the `least` and `most` that can be."""
     mean = float(values.mean())
     if not blocks.any():
-        return Estimate(mean, None, None)
+        return MeanWithInterval(mean, None, None)
     half = _t(blocks) * _variance(values, blocks) ** 0.5
-    return Estimate(mean, max(mean - half, least), min(mean + half, most))
+    return MeanWithInterval(mean, max(mean - half, least), min(mean + half, most))
 
 
-def share_of(flags: NDArray[np.bool_], blocks: Blocks) -> Estimate:
+def share_of(flags: NDArray[np.bool_], blocks: Blocks) -> MeanWithInterval:
     """The share that is true, with Wilson's interval on as many independent outages as these are worth."""
     share = float(flags.mean())
     if not blocks.any():
-        return Estimate(share, None, None)
+        return MeanWithInterval(share, None, None)
     # Where all outages agree, they say nothing of how alike a block's are: count each block once.
     worth = float(blocks.max() + 1)
     if 0 < share < 1:
@@ -52,7 +52,7 @@ def share_of(flags: NDArray[np.bool_], blocks: Blocks) -> Estimate:
     pull = _t(blocks) ** 2 / worth
     middle = (share + pull / 2) / (1 + pull)
     half = (pull * share * (1 - share) + pull**2 / 4) ** 0.5 / (1 + pull)
-    return Estimate(share, max(min(middle - half, share), 0.0), min(max(middle + half, share), 1.0))
+    return MeanWithInterval(share, max(min(middle - half, share), 0.0), min(max(middle + half, share), 1.0))
 
 
 def _variance(values: Floats, blocks: Blocks) -> float:

@@ -37,7 +37,7 @@ def with_plain_rows(layout: Layout, source: FileSource, log: FileLog) -> Sheet |
 
 
 def _with_total(layout: Layout, parts: list[int]) -> Sheet:
-    """PVGIS gives the beam, diffuse and reflected light on an array in place of their sum."""
+    """Add a column with the sum of the beam, diffuse and reflected light, which PVGIS may leave out."""
     width = max(index for index, name in enumerate(layout.header.names) if name) + 1
 
     def rows() -> Rows:

@@ -7,7 +7,7 @@ from datetime import UTC, tzinfo
 
 from scenarios.profiles.cells.calendar_names import plain
 from scenarios.profiles.cells.units import Unit, parse_unit
-from scenarios.profiles.source import Coordinates, Stamping
+from scenarios.profiles.source import Location, Stamping
 from scenarios.profiles.tables.layout import Layout
 from scenarios.profiles.tables.titles import Titles, to_number, to_whole, zone_of_hours
 from scenarios.profiles.tables.variables import find_variable, is_sunlight, variable_of
@@ -18,7 +18,7 @@ class Stated:
     """What a file says of itself, by its format or in the lines above its table."""
 
     format: str | None = None
-    position: Coordinates | None = None
+    position: Location | None = None
     zone: tzinfo | None = None
     zone_is_certain: bool = False
     """The format leaves no doubt of the zone, so that it holds even against the `timezone` key."""
@@ -155,7 +155,7 @@ def _lag_s(titles: Titles, default: str = "") -> float:
 
 
 def _nsrdb(titles: Titles, layout: Layout, stated: Stated) -> Stated:
-    """SAM writes other sources in the same way, as whole hours with no minute."""
+    """Correct the stamps of polar data, and of SAM's other sources, which are whole hours with no minute."""
     if "minute" not in layout.time_columns:
         return replace(stated, stamps="start")
     # North of 60° its data are taken on the hour, but a typical year of them is stamped at half past like any other.
@@ -167,33 +167,31 @@ def _nsrdb(titles: Titles, layout: Layout, stated: Stated) -> Stated:
 
 
 def _epw(titles: Titles, layout: Layout, stated: Stated) -> Stated:
-    """PVGIS names the site's zone, but writes UTC. Its hour 1 holds the instant that its CSV stamps 00:00."""
+    """Correct an EPW from PVGIS: it writes UTC, and its hour 1 holds the instant that its CSV stamps 00:00."""
     if not titles.search(r"irradiance time offset.*:\s*\S|^location unknown - unknown ecmwf/era"):
         return stated
     return replace(_on(UTC, stated), format="EPW from PVGIS", stamps="instant", lag_s=_lag_s(titles, "-1"))
 
 
 def _tmy3(titles: Titles, layout: Layout, stated: Stated) -> Stated:
-    """One line has the station, name, state, zone, latitude, longitude and height. SolarAnywhere has it too."""
+    """Read the line of station, name, state, zone, latitude, longitude and height. SolarAnywhere has it too."""
     station = next(
         (cells for cells in titles.rows if sum(map(bool, cells[:7])) > 5 and cells[0].isdigit()), [""] * 6
     )
     hours, latitude, longitude = map(to_number, station[3:6])
     stated = _on(UTC if "gmt" in plain(layout.time_label) else zone_of_hours(hours), stated)
-    return replace(
-        stated, position=Coordinates.if_valid(latitude, longitude), stamps=titles.stamps() or "end"
-    )
+    return replace(stated, position=Location.if_valid(latitude, longitude), stamps=titles.stamps() or "end")
 
 
 def _open_meteo(titles: Titles, layout: Layout, stated: Stated) -> Stated:
-    """Sun is the mean up to the stamp, and the rest are instants."""
+    """Take the sun for the mean up to its stamp. The rest are instants."""
     names = enumerate(layout.header.names)
     ends: dict[int, Stamping] = {n: "end" for n, name in names if is_sunlight(variable_of(name))}
     return replace(stated, stamps_by_column=ends | stated.stamps_by_column)
 
 
 def _cams(titles: Titles, layout: Layout, stated: Stated) -> Stated:
-    """Energy in each interval, in UTC or in true solar time."""
+    """Take its values for energy in each interval, in UTC or in true solar time."""
     is_solar = bool(titles.search("^time reference.*(solar|tst)"))
     zone = zone_of_hours(stated.position and stated.position.longitude / 15) if is_solar else titles.zone("")
     units = {index: unit and parse_unit("Wh/m2") for index, unit in stated.units.items()}
@@ -201,7 +199,7 @@ def _cams(titles: Titles, layout: Layout, stated: Stated) -> Stated:
 
 
 def _nasa_power(titles: Titles, layout: Layout, stated: Stated) -> Stated:
-    """Its "LST", the default, is the whole hour nearest to the longitude. Its units vary, so none is assumed."""
+    """Read its units, which vary, and its clock. "LST", the default, is the whole hour nearest to the longitude."""
     clock = titles.search(r"^dates.* in (utc|lst)\b")
     local = zone_of_hours(stated.position and round(stated.position.longitude / 15))
     zone = UTC if clock and plain(clock[1]) == "utc" else local
@@ -211,7 +209,7 @@ def _nasa_power(titles: Titles, layout: Layout, stated: Stated) -> Stated:
 
 
 def _ninja(titles: Titles, layout: Layout, stated: Stated) -> Stated:
-    """It has a column of UTC and one of local time, and is of PV, wind, demand or weather."""
+    """Find the zone of whichever column of time is read, and whether the file is of PV, wind or demand."""
     kind = "wind" if titles.search(r"^renewables\.ninja wind") else "pv"
     stated = _on(titles.zone(_time_name(layout)), stated)
     return replace(stated, kind=None if layout.header.matches("total_demand") else kind)

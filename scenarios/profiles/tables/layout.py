@@ -172,7 +172,7 @@ def _bare_list(sheet: Sheet, head: list[Row]) -> Layout | None:
     usual = next((cells for _, cells in head[len(head) // 2 :] if any(map(is_number, cells))), head[-1][1])
 
     def is_title(cells: list[str]) -> bool:
-        """A title may hold numbers too, but has words where the data have numbers."""
+        """Tell a title, which may hold numbers too, by its words where the data have numbers."""
         pairs = zip(cells, usual, strict=True)
         return any(
             is_number(like) and is_text(cell) and not _NO_READING.fullmatch(cell) for cell, like in pairs

@@ -6,7 +6,7 @@ from datetime import UTC, tzinfo
 
 from scenarios.profiles.cells.units import Unit, parse_unit
 from scenarios.profiles.cells.zones import fixed, header_zone
-from scenarios.profiles.source import Coordinates, Stamping
+from scenarios.profiles.source import Location, Stamping
 from scenarios.profiles.tables.header import is_number, is_text
 
 _NUMBER = r"[-+−]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?"
@@ -55,11 +55,11 @@ class Titles:
         found = self.search(rf"^(?:{label})\s*(?:\([^)]*\))?\s*:\s*(.*)")
         return found[1] if found else None
 
-    def position(self) -> Coordinates | None:
+    def position(self) -> Location | None:
         """Find a latitude and a longitude in decimal degrees."""
         # In "Lat, Lon: 39.7, -105.2" the number after "Lon" is not the longitude.
         longitude = self._degrees(r"(?<!lat\W)(?<!lat\W )(?<!itude\W)(?<!itude\W )long?(?:itude)?", "w|west")
-        return Coordinates.if_valid(self._degrees("lat(?:itude)?", "s|south"), longitude)
+        return Location.if_valid(self._degrees("lat(?:itude)?", "s|south"), longitude)
 
     def _degrees(self, label: str, negative: str) -> float | None:
         found = self.search(

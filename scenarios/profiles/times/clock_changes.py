@@ -18,7 +18,10 @@ from scenarios.profiles.profile import Floats, runs
 
 
 def refuse_clock_change(wall_s: Floats, lines: NDArray[np.int32], is_named: bool, log: FileLog) -> None:
-    """On a fixed clock, half of such a file would be an hour out. If that clock was named, a skip may be a gap."""
+    """Refuse a clock change on a fixed clock, which would put half the file an hour out.
+
+    If that clock was named, a skipped hour may be a gap, and gets only a note.
+    """
     found = find_clock_change(wall_s, skips=not is_named) or (
         is_named and find_clock_change(wall_s, skips=True)
     )

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from scenarios.profiles.cells.stamps import DAY_S, to_calendar
 from scenarios.profiles.profile import Floats, Steps, runs
-from scenarios.profiles.source import Coordinates
+from scenarios.profiles.source import Location
 
 LONGEST_STEP_S = 3 * 3600
-"""Rows longer than this do not show the course of a day."""
+"""Rows longer than this do not show where in a day the light falls."""
 
 _GRID_S = 300
 _MOST_DAYS = 730
@@ -41,12 +41,12 @@ def _day_of_year(times_s: Floats) -> Floats:
     return np.asarray(times_s / DAY_S % 365.2425 + 0.5)
 
 
-def _hour_angle(times_s: Floats, position: Coordinates) -> Floats:
+def _hour_angle(times_s: Floats, position: Location) -> Floats:
     solar_s = times_s + equation_of_time_s(times_s) + position.longitude / 360 * DAY_S
     return np.asarray(2 * np.pi * (solar_s % DAY_S / DAY_S - 0.5))
 
 
-def sun_height(times_s: Floats, position: Coordinates) -> Floats:
+def sun_height(times_s: Floats, position: Location) -> Floats:
     """Give the sine of the sun's elevation, to a fraction of a degree."""
     from pvlib.solarposition import declination_spencer71, solar_zenith_analytical
 
@@ -55,7 +55,7 @@ def sun_height(times_s: Floats, position: Coordinates) -> Floats:
     return np.asarray(np.cos(solar_zenith_analytical(np.radians(position.latitude), hour_angle, declination)))
 
 
-def find_lateness(steps: Steps, position: Coordinates, *, instants: bool = False) -> Lateness | None:
+def find_lateness(steps: Steps, position: Location, *, instants: bool = False) -> Lateness | None:
     """Find the shift that best fits the series to the sun, or None if it is too short or not like sunlight.
 
     Afternoon cloud, or an array that faces west, moves the peak and the centre of the day by an hour or more, but
@@ -104,12 +104,12 @@ def _days(times_s: Floats) -> int:
 
 
 def _lit(values: Floats) -> Floats:
-    """From 0 in the dark to nearly 1 in any daylight."""
+    """Scale light from 0 at night to nearly 1 in any daylight."""
     dim = _DIM * float(np.quantile(values, 0.99)) or 1.0
     return np.asarray(values / (values + dim))
 
 
-def _rows_to_fit(steps: Steps, position: Coordinates) -> tuple[Floats, Floats, Floats] | None:
+def _rows_to_fit(steps: Steps, position: Location) -> tuple[Floats, Floats, Floats] | None:
     """Give the start, end and value of each known row, in quarter hours at least, on enough days and no more."""
     edges_s, values = steps.edges_s, steps.values
     if edges_s[-1] - edges_s[0] < 0.8 * DAY_S:
@@ -139,7 +139,7 @@ def _rows_to_fit(steps: Steps, position: Coordinates) -> tuple[Floats, Floats, F
     return edges_s[:-1][usable], edges_s[1:][usable], np.maximum(values[usable], 0)
 
 
-def zero_at_night(steps: Steps, position: Coordinates) -> Steps:
+def zero_at_night(steps: Steps, position: Location) -> Steps:
     """Set to zero those parts of the gaps in which the sun is down."""
     if not np.isnan(steps.values).any():
         return steps
@@ -153,5 +153,5 @@ def zero_at_night(steps: Steps, position: Coordinates) -> Steps:
     return Steps(edges_s, values)
 
 
-def _is_night(times_s: Floats, position: Coordinates) -> NDArray[np.bool_]:
+def _is_night(times_s: Floats, position: Location) -> NDArray[np.bool_]:
     return sun_height(times_s, position) < 0

@@ -16,7 +16,7 @@ from scenarios.profiles.profile import Floats, Steps
 from scenarios.profiles.source import FileSource
 from scenarios.profiles.times.timeline import TimedRows, build_timeline
 from scenarios.profiles.values.counters import counter_power, looks_like_counter
-from scenarios.profiles.values.gaps import fill_gaps, refuse_log_of_changes
+from scenarios.profiles.values.gaps import fill_gaps
 from scenarios.profiles.values.intervals import count_statistics, hold, place_statistics, usual_step_s
 
 _POWER_UNITS: tuple[str, ...] = ("W", "kW", "MW", "Wh", "kWh", "MWh", "W/m2")
@@ -66,8 +66,6 @@ class FileColumn:
             ), in_gaps * self.unit.factor * self.source.scale
         longest_s = np.inf if stated.holds else longest_row_s
         steps = hold(line, self.step_s, log, longest_row_s=longest_s, hourly_rows=self._statistics)
-        if not (longest_s or self.unit.is_energy or self.source.fill):
-            refuse_log_of_changes(line, steps, log)
         per_hour = 3600 / steps.lengths_s if self.unit.is_energy else 1.0
         return Steps(steps.edges_s, self.converted(steps.values * per_hour)), 0.0
 

@@ -8,7 +8,7 @@ from scenarios.profiles.cells.quantities import Quantity
 from scenarios.profiles.cells.stamps import DAY_S
 from scenarios.profiles.log import FileLog, counted
 from scenarios.profiles.profile import Steps
-from scenarios.profiles.source import Coordinates
+from scenarios.profiles.source import Location
 
 _NIGHT_OFFSET_W_M2 = 30  # the most that a thermopile pyranometer reads below zero
 _BRIGHTEST_W_M2 = 1800  # with light from the edges of clouds
@@ -97,7 +97,7 @@ def warn_of_night_sun(steps: Steps, start: datetime, log: FileLog) -> None:
         )
 
 
-def warn_of_other_place(own: Coordinates, site: Coordinates, log: FileLog) -> None:
+def warn_of_other_place(own: Location, site: Location, log: FileLog) -> None:
     """Warn of a file that is for somewhere else, as one is if a longitude has lost its sign."""
     (north, east), (site_north, site_east) = np.radians(own), np.radians(site)
     cosine = np.sin(north) * np.sin(site_north) + np.cos(north) * np.cos(site_north) * np.cos(

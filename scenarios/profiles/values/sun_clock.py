@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.profiles.cells.zones import fixed, zone_name
 from scenarios.profiles.log import FileLog
 from scenarios.profiles.profile import Steps, duration
-from scenarios.profiles.source import SHARE_BEFORE, Coordinates, FileSource, Stamping
+from scenarios.profiles.source import SHARE_BEFORE, FileSource, Location, Stamping
 from scenarios.profiles.times.sun import Lateness, find_lateness, zero_at_night
 from scenarios.profiles.times.timeline import TimedRows
 
@@ -22,7 +22,7 @@ _ZONE_HOURS = (*range(-12, 15), -3.5, 3.5, 4.5, 5.5, 6.5, 9.5)
 class SunCheck:
     """The sun at `position`, beside a file whose times are `shift_s` short of that place's."""
 
-    position: Coordinates
+    position: Location
     shift_s: float
     line: TimedRows
     step_s: float
@@ -38,7 +38,7 @@ class SunCheck:
         return lit, False
 
     def through_the_last_step(self, steps: Steps) -> Steps:
-        """Rows that lie around or before their stamps stop short of the last midnight. Add a step, if it is night."""
+        """Add a step of night, since rows that lie around or before their stamps stop short of the last midnight."""
         if self.line.stamps == "start" or self.line.typical or steps.values[-1] != 0:
             return steps
         after = Steps(steps.edges_s[-1] + np.array([0, self.step_s]), np.array([np.nan]))
@@ -51,7 +51,7 @@ class SunCheck:
 
 
 def _warn_of_lateness(
-    late: Lateness, line: TimedRows, step_s: float, position: Coordinates, source: FileSource, log: FileLog
+    late: Lateness, line: TimedRows, step_s: float, position: Location, source: FileSource, log: FileLog
 ) -> bool:
     """Note a shift of 20 minutes or more, all year or in one season, and tell whether there is one."""
     where = f"the sun at {position.latitude:g}, {position.longitude:g}"
@@ -98,7 +98,7 @@ def _offsets_s(line: TimedRows) -> set[float]:
 
 
 def _remedy(
-    minutes: float, line: TimedRows, step_s: float, position: Coordinates, source: FileSource, log: FileLog
+    minutes: float, line: TimedRows, step_s: float, position: Location, source: FileSource, log: FileLog
 ) -> str:
     """Name the zone or the meaning of a stamp that would put the light right, or failing those a plain shift."""
     offsets_s = _offsets_s(line)

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from keahole.cli import app
 from keahole.commands.tables import print_table
-from keahole.report.page import Table
+from keahole.report.page import PageTable
 
 THREE_PRIORITIES = [
     "--set=time.hours=1",
@@ -32,5 +32,5 @@ def test_no_name_or_figure_is_broken_or_left_out(tmp_path, width):
 
 
 def test_columns_close_up_before_any_is_carried_over(capsys):
-    print_table(Console(width=17), Table("", ["Method", "Fuel, L", "Cost"], [["dp", "687", "339"]]))
+    print_table(Console(width=17), PageTable("", ["Method", "Fuel, L", "Cost"], [["dp", "687", "339"]]))
     assert capsys.readouterr().out.splitlines() == ["       Fuel,", "Method     L Cost", "dp       687  339"]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from keahole.report.events import MAX_EVENTS
 from keahole.report.formatting import number, setting, share_served
-from keahole.report.page import Chart, KeyFigure, Table, Verdict, plain, render_page
+from keahole.report.page import Chart, KeyFigure, PageTable, Verdict, plain, render_page
 from keahole.report.result import result_report
 from keahole.report.saving import save_result
 from keahole.report.timeline import MAX_POINTS, TimeAxis
@@ -112,7 +112,7 @@ def test_a_run_opens_offline_with_its_verdict_first_and_its_name_as_text(tmp_pat
 
 def test_every_part_of_a_page_shows_markup_as_text_and_the_policy_stops_other_scripts(tmp_path):
     chart = Chart(MARKUP, go.Figure(go.Scatter(y=[1, 2], name=plain(MARKUP), showlegend=True)), MARKUP)
-    sections = [chart, Table(MARKUP, [MARKUP], [[MARKUP]], MARKUP)]
+    sections = [chart, PageTable(MARKUP, [MARKUP], [[MARKUP]], MARKUP)]
     rest = {"subtitle": MARKUP, "notes": [MARKUP], "footer": MARKUP}
     text = render_page(
         MARKUP, Verdict(MARKUP, True, MARKUP), [KeyFigure(MARKUP, MARKUP, MARKUP)], sections, **rest

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pvlib
 
-from scenarios.profiles.source import Coordinates
+from scenarios.profiles.source import Location
 
-PLACE = Coordinates(21.0, -157.0)
+PLACE = Location(21.0, -157.0)
 HOUR = pd.Timedelta(hours=1)
 FIRST = pd.Timestamp("2021-03-01T00:00-10:00")
 STARTS = pd.date_range(FIRST, periods=48, freq="h")

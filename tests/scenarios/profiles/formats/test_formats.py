@@ -8,7 +8,7 @@ import pytest
 from pvlib import iotools
 
 from microgrid.errors import InputError
-from scenarios.profiles.source import Coordinates
+from scenarios.profiles.source import Location
 from scenarios.profiles.tables.titles import Titles
 from tests.scenarios.profiles import solar_files as files
 from tests.scenarios.profiles.files import at, means, noted, series
@@ -210,8 +210,8 @@ def test_a_typical_year_that_begins_before_new_year_still_has_a_past(read):
 @pytest.mark.parametrize(
     ("lines", "expected"),
     [
-        (["Lat (deg N): 39.7", "Long (deg W): 105.2"], Coordinates(39.7, -105.2)),
-        (["Latitude: 33,9° S  Longitude: 18,4° E"], Coordinates(-33.9, 18.4)),
+        (["Lat (deg N): 39.7", "Long (deg W): 105.2"], Location(39.7, -105.2)),
+        (["Latitude: 33,9° S  Longitude: 18,4° E"], Location(-33.9, 18.4)),
         (["Lat, Lon: 39.7, -105.2", "Lat: 39.7"], None),
         (["Latitude: 33°54' S", "Longitude: 18°25' E"], None),
         (["Latitude: 133", "Longitude: 18"], None),

@@ -9,7 +9,7 @@ import pvlib
 import pytest
 
 from microgrid.errors import InputError
-from scenarios.profiles.source import Coordinates, FileSource
+from scenarios.profiles.source import FileSource, Location
 from tests.scenarios.profiles import solar_files as files
 from tests.scenarios.profiles.files import at, means, noted, read_source, series
 from tests.scenarios.profiles.solar_files import FIRST, PLACE, minutes_after_noon
@@ -56,8 +56,8 @@ def test_a_file_from_elsewhere_is_held_to_the_sites_time_of_day(read):
 
 
 def test_a_file_for_another_place(read):
-    assert noted(read(files.nsrdb(), table="pv", site=Coordinates(21, 157)), "km from the site")
-    assert not read(files.nsrdb(), table="pv", site=Coordinates(21.2, -157.1)).profile.notes
+    assert noted(read(files.nsrdb(), table="pv", site=Location(21, 157)), "km from the site")
+    assert not read(files.nsrdb(), table="pv", site=Location(21.2, -157.1)).profile.notes
 
 
 def sunlit_rows(zone, tilt=0):
@@ -77,23 +77,23 @@ def sunlit_rows(zone, tilt=0):
     [("Europe/Zurich", "+01:00", "Name the zone"), ("+01:00", "Europe/Zurich", 'pv.timezone = "+01:00"')],
 )
 def test_summer_time_that_only_the_sun_shows(read, kept, named, words):
-    content, keys = sunlit_rows(kept), {"table": "pv", "site": Coordinates(47.4, 8.5)}
+    content, keys = sunlit_rows(kept), {"table": "pv", "site": Location(47.4, 8.5)}
     assert noted(read(content, timezone=named, **keys), words)
     assert not noted(read(content, timezone=kept, **keys), "the light comes")
 
 
 def test_an_array_that_faces_west_is_not_late(read):
-    reading = read(sunlit_rows("UTC", tilt=30), table="pv", timezone="UTC", site=Coordinates(47.4, 8.5))
-    assert minutes_after_noon(reading.profile, Coordinates(47.4, 8.5)) > 45
+    reading = read(sunlit_rows("UTC", tilt=30), table="pv", timezone="UTC", site=Location(47.4, 8.5))
+    assert minutes_after_noon(reading.profile, Location(47.4, 8.5)) > 45
     assert not noted(reading, "the light comes")
 
 
 @pytest.mark.parametrize(
     ("name", "column", "place"),
     [
-        ("nelha_ghi_2018-2021_hourly", "ghi_w_m2", Coordinates(19.73, -156.06)),
-        ("hiseas_maunaloa_2016_15min", "irradiance_w_m2", Coordinates(19.6, -155.49)),
-        ("aew_plant_b_2019_15min", "pv_kw", Coordinates(47.39, 8.05)),
+        ("nelha_ghi_2018-2021_hourly", "ghi_w_m2", Location(19.73, -156.06)),
+        ("hiseas_maunaloa_2016_15min", "irradiance_w_m2", Location(19.6, -155.49)),
+        ("aew_plant_b_2019_15min", "pv_kw", Location(47.39, 8.05)),
     ],
 )
 def test_measured_sun_is_on_time_until_it_is_moved(shared_data, name, column, place):
