@@ -1,9 +1,11 @@
 """The report of a run, a schedule or an exported journal."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from keahole.report import charts, supply
 from keahole.report.events import event_tables
@@ -39,7 +41,7 @@ def result_report(result: Result) -> str:
         charts.voltage(scenario.network, timeline),
         charts.loading(site, scenario.network, timeline),
         supply.ratings_table(site),
-        *event_tables(result.events, timeline),
+        *event_tables(_in_the_sites_words(result), timeline),
     ]
     return render_page(
         summary["name"],
@@ -83,6 +85,13 @@ def _key_figures(result: Result, timeline: TimeAxis) -> Iterator[KeyFigure]:
         yield KeyFigure(
             "Voltage, pu", f"{low:.3f}–\u2060{high:.3f}", f"{number(lost_kwh)} kWh lost in the network"
         )
+
+
+def _in_the_sites_words(result: Result) -> pd.DataFrame:
+    """Give the events, in which the controller calls any renewable PV."""
+    kinds = listing(list(kind_titles(result.site).values()), " or ")
+    texts = result.events["text"].map(lambda text: re.sub("^PV(?= curtailed)", kinds, text))
+    return result.events.assign(text=texts.astype(object))
 
 
 def _curtailed(result: Result) -> str:

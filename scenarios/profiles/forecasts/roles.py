@@ -69,9 +69,11 @@ def read_forecast(path: Path, keys: ForecastColumns, start: datetime) -> tuple[F
         )
     # An empty forecast keeps PV alone from being taken for PV and wind.
     forecasts |= {role: Issued() for role in errors if role in sources}
-    notes += [
-        f"persistence stands in for a column of the forecast file: {error}" for error in errors.values()
-    ]
+    for role, refusal in errors.items():
+        is_absent = role not in sources and not layout.header.matches(f"{role}_kw")
+        notes.append(
+            f"persistence stands in for the {role}: {f'{path.name} has no {role}_kw' if is_absent else refusal}"
+        )
     return forecasts, list(dict.fromkeys(notes))
 
 

@@ -171,6 +171,10 @@ def choose_unit(
             f"column {quoted(rows.name)} states no unit of {what}. If it holds one, set "
             f"{log.key('unit', *names)}; if not, change {log.key('column')}."
         )
+    if not (stated or source.unit or quantity or unit.is_irradiance):
+        log.note(
+            f"{quoted(rows.name)} states no unit, and is taken for {unit.name}; if it is not, set {log.key('unit')}"
+        )
     if stated and stated != unit:
         log.note(f"the file gives the unit as {stated.name}, but {log.key('unit', unit.name)} overrides it")
     if source.cumulative and not unit.is_energy:

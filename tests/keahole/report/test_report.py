@@ -249,7 +249,7 @@ def test_wind_is_called_wind_and_its_trip_is_heeded():
     )
     text, battery = words(result_report(result)), result.site.battery
     assert re.search(r"kWh of wind curtailed.*wind trip \(turbine\)", text, re.DOTALL)
-    assert "PV pv" not in text
+    assert not re.search("PV pv|PV curtailed", text)
     lossless_hours = (result.summary["soc_end"] - battery.soc_min) * battery.capacity_kwh / 20
     assert 0.5 * lossless_hours < float(re.search(r"(\S+) h on what is stored", text)[1]) < lossless_hours
 

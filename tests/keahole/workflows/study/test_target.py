@@ -2,6 +2,10 @@
 
 import html
 import re
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -26,11 +30,34 @@ SWEEPS = {"genset.tank_litres": [350, 900, 600], "battery.capacity_kwh": [400, 5
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    site = write_site(tmp_path_factory.mktemp("site"))
-    return run_study(
-        site, Options(4, 48), overrides=RATIONED, sweeps=SWEEPS, target=Target(36, 0.9), workers=1
-    )
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("site")
+
+
+def studied(folder, store):
+    keys = {"overrides": RATIONED, "sweeps": SWEEPS, "target": Target(36, 0.9)}
+    return run_study(write_site(folder), Options(4, 48), store=store, workers=1, **keys)
+
+
+@pytest.fixture(scope="module")
+def study(folder):
+    return studied(folder, folder / "unfinished")
+
+
+@pytest.mark.parametrize("rows", ["number < 2", "true"])
+@pytest.mark.parametrize("more", ["", ", priority_hours = NULL"], ids=["second release", "first release"])
+def test_what_an_earlier_release_did_not_count_is_left_out(study, folder, tmp_path, rows, more):
+    with (
+        closing(sqlite3.connect(store := shutil.copy(folder / "unfinished", tmp_path))) as database,
+        database,
+    ):
+        lacking = "critical_ended_by = NULL, critical_fuel_litres = NULL, critical_genset_starts = NULL"
+        database.execute(f"UPDATE outcome SET {lacking}{more} WHERE {rows}")
+    resumed = studied(folder, Path(store))
+    litres = (resumed.summary["variants"][0]["critical"] or {}).get("fuel_litres")
+    assert litres == (None if rows == "true" else pytest.approx(350, abs=5))
+    assert "run by an earlier Keahole" in study_report(resumed)
+    assert "NaN" not in resumed.files()["summary.json"]
 
 
 def test_the_smallest_variant_that_meets_the_target_is_named_with_its_interval(study, tmp_path):

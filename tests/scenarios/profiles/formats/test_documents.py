@@ -52,6 +52,16 @@ def test_shapes_of_json(read, document):
     assert means(read(json.dumps(document)), 2) == [3, 4]
 
 
+def test_forecast_solars_instants_give_the_energy_under_straight_lines_and_no_gap_at_night(read):
+    day = {"06:20:00": 0, "07:00:00": 300, "08:00:00": 600, "09:00:00": 120, "09:30:00": 0}
+    watts = {f"2024-04-{date}T{time}+02:00": value for date in (26, 27) for time, value in day.items()}
+    reading = read(json.dumps({"result": {"watts": watts}}), table="pv")
+    assert (reading.energy_kwh, len(reading.profile.gaps_s)) == (
+        pytest.approx(2 * (100 + 450 + 360 + 30) / 1000),
+        0,
+    )
+
+
 def test_of_several_tables_one_is_named(read):
     content = json.dumps({name: {"time": TIMES, "load_kw": [kw, kw]} for name, kw in (("a", 1), ("b", 2))})
     with pytest.raises(InputError, match=r"load\.sheet to one of 'a', 'b'"):
