@@ -5,7 +5,7 @@ import math
 from controller import tuning
 from controller.estimation.estimator import Estimate
 from controller.forecast.net_load import NetLoad
-from controller.modes.genset import GensetMachines
+from controller.modes.genset import GensetMachine, GensetMachines
 from controller.planning.evaluate import Schedule
 from controller.request import Request
 from microgrid.units import Genset
@@ -46,13 +46,8 @@ class ActiveSchedule:
         if (step := self._net.step_at(now_s)) is None:
             return None
         commitment = tuple([on[step] for on in self._on])
-        coming = tuple(
-            [
-                not (on[step] or one.on)
-                and on[self._net.step_at(now_s + (one.notice_s if len(self._on) > 1 else one.lead_s)) or step]
-                for on, one in zip(self._on, gensets.each, strict=True)
-            ]
-        )
+        each = zip(self._on, gensets.each, strict=True)
+        coming = tuple([not (on[step] or one.on) and on[self._step_asked(one, step)] for on, one in each])
         # Sun that the plan spills short of a full battery is room kept for the genset's minimum load.
         spills = schedule.pv_kw[step] < (1 - tuning.NEGLIGIBLE_SHARE) * schedule.pv_available_kw[step]
         keeps_room = self.trusted and spills and self._needs_room(step, binding.genset)
@@ -65,6 +60,10 @@ class ActiveSchedule:
         run, intended_soc = True in commitment + coming, self.soc_at if self.trusted else None
         return Request(commitment, genset_kw, coming, run, charge_kw, self._net, True, intended_soc)
 
+    def _step_asked(self, one: GensetMachine, step: int) -> int:
+        """The step for which a genset must be asked now. One that may relieve another must be there for all of it."""
+        return self._net.step_at(one.now_s + (one.notice_s if len(self._on) > 1 else one.lead_s)) or step
+
     def _needs_room(self, step: int, genset: Genset) -> bool:
         """Whether the genset is to run within its up time from here, under a load that is less than its minimum."""
         soon = slice(step, step + 1 + int(60 * genset.min_up_minutes / self.schedule.step_s))
@@ -72,14 +71,11 @@ class ActiveSchedule:
 
     def surprised(self, estimate: Estimate, gensets: GensetMachines) -> bool:
         """Whether the site has left the schedule so far that it is worth planning again now."""
-        now_s, step = estimate.time_s, self._net.step_at(estimate.time_s)
-        if step is None:
+        if (step := self._net.step_at(estimate.time_s)) is None:
             return True
         for on, one in zip(self._on, gensets.each, strict=True):
             started = one.on and one.status.since_s > self.schedule.start_s and one.held
-            if started and not (
-                on[step] or (len(self._on) > 1 and on[self._net.step_at(now_s + one.notice_s) or step])
-            ):
+            if started and not (on[step] or on[self._step_asked(one, step)]):
                 return True
         if (
             abs(estimate.net_kw - self._net.kw[step])
