@@ -179,14 +179,14 @@ def tank():
     """The twelve days with a 45-minute reserve, and a little more fuel than the least that serves the load."""
     warm_up()
     problems = [whole_problem(real_scenario(day, 24, reserve_minutes=45)) for day in MONTHLY]
-    least_litres = []
+    min_litres = []
     for problem in problems:
         genset = problem.genset.model_copy(update={"start_cost": 0})
         thrifty = replace(problem, genset=genset, reserve_hours=0.0, end_value=0.0)
-        least_litres.append(timed("dp", thrifty)[0].fuel_litres.sum())
+        min_litres.append(timed("dp", thrifty)[0].fuel_litres.sum())
     for spare in (0.001, 0.005, 0.02, 0.05):
         found = []
-        for problem, litres in zip(problems, least_litres, strict=True):
+        for problem, litres in zip(problems, min_litres, strict=True):
             problem = replace(problem, fuel_litres=litres * (1 + spare))
             (best, seconds), (quick, quick_s) = timed("dp", problem), replanned(problem)
             gap = 100 * (1 - lower_bound(problem, best) / best.objective)

@@ -13,7 +13,7 @@ import numpy as np
 import pypsa
 
 from controller.planning.milp.model import SEGMENTS, fuel_segments
-from controller.planning.problem import lineup_plan
+from controller.planning.problem import commitment_plan
 
 logging.disable(logging.WARNING)
 warnings.filterwarnings("ignore", module="pypsa")
@@ -95,7 +95,7 @@ class PypsaPlanner:
             )
         battery_kw = -network.links_t.p1["discharge"] - network.links_t.p0["charge"]
         on = network.generators_t.status[[genset.name for genset in gensets]].to_numpy().T > 0.5
-        return lineup_plan(on, battery_kw.to_numpy())
+        return commitment_plan(on, battery_kw.to_numpy())
 
 
 def _add_fuel_and_reserve(model, problem):

@@ -23,7 +23,7 @@ from controller.reasons import Signal
 from controller.reserve import FirmPower, Margins
 from controller.settings import ControllerSettings
 from controller.state import ControllerState
-from controller.watch import Watch
+from controller.watch import Watcher
 from microgrid.signals import Command, Event, Measurement
 from microgrid.site import Site
 
@@ -82,7 +82,7 @@ class Controller:
         in_order = context.shed_in_order if self._rations else site.shed_order
         setup = Setup.of(site, margins, context.tick_s, firm.survive_trip, in_order, context.unlimited)
         self._guard = Guard(setup, state.guard, self._gensets)
-        self._watch = Watch(site, lookout, self._gensets, state) if context.watched else None
+        self._watch = Watcher(site, lookout, self._gensets, state) if context.watched else None
         self._events: list[Event] = []
         self._notes_told = 0
 

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 from controller.forecast.net_load import NetLoad
 from controller.reasons import Reason
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 
 
 @dataclass(slots=True)
 class Request:
     """What is wanted of the gensets in one tick. The battery makes up the difference."""
 
-    commitment: Lineup
+    commitment: Commitment
     """Those that are to carry load."""
     genset_kw: float
-    coming: Lineup
+    coming: Commitment
     """Those that should start now, to take over or join in soon."""
     run: bool
     """Whether any is wanted. It may be so with none named, and the guard then chooses."""

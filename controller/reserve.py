@@ -64,7 +64,7 @@ class FirmPower:
         self._margins = margins
         self.spins = bool(self._spinning.load or any(self._shares))
         self.survive_trip = self._spinning.survive_trip and len(site.gensets) > 1
-        self.wary = margins.rating_share < 1
+        self.covers_clouds = margins.rating_share < 1
 
     def __repr__(self) -> str:
         return f"FirmPower({vars(self)})"
@@ -79,7 +79,7 @@ class FirmPower:
     def kw(self, load_kw: Any, renewable_kw: Any, mix_kw: Sequence[Any] | None = None) -> Any:
         """The same, or enough for a cloud that comes before a genset can start, if that is more."""
         firm_kw, net_kw = self.spinning_kw(load_kw, renewable_kw, mix_kw), load_kw - renewable_kw
-        if not self.wary:
+        if not self.covers_clouds:
             return firm_kw
         cloud_kw = self._margins.clouded_kw(net_kw, np.minimum(renewable_kw, load_kw))
         return np.maximum(firm_kw, np.maximum(cloud_kw, net_kw / self._margins.rating_share))
@@ -88,7 +88,7 @@ class FirmPower:
         self, load_kw: Floats, renewable_kw: Floats, mix_kw: Sequence[Any] | None = None
     ) -> Floats | None:
         """The same for each step, or None where it asks nothing of a plan that serving the load does not."""
-        if not (self.spins or self.wary or self.survive_trip):
+        if not (self.spins or self.covers_clouds or self.survive_trip):
             return None
         firm_kw = np.asarray(self.kw(load_kw, renewable_kw, mix_kw))
         return firm_kw if firm_kw.max() > self._battery_kw else None

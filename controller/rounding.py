@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from controller import tuning
 from microgrid.balance import share_limit
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.site import SOC_RESOLUTION, Site
 from microgrid.step import clip
 from microgrid.units import Genset
@@ -29,7 +29,7 @@ def toward_zero(site: Site, power_kw: float) -> float:
     return int(power_kw / unit_kw) / round(1 / unit_kw) if unit_kw < 1 else int(power_kw / unit_kw) * unit_kw
 
 
-def setpoints_kw(site: Site, online: Lineup, total_kw: float) -> tuple[float, ...]:
+def setpoints_kw(site: Site, online: Commitment, total_kw: float) -> tuple[float, ...]:
     """Each genset's share of a total, by rating, rounded so that their sum is out by no more than one would be."""
     rated_kw = site.fleet.together(online).rated_kw
     setpoints, total_kw, exact_kw, given_kw = [], clip(total_kw, 0.0, rated_kw), 0.0, 0.0

@@ -17,7 +17,7 @@ from microgrid.site import Site
 from microgrid.step import clip
 
 
-class Watch:
+class Watcher:
     """Follows each tick once it has been decided. It takes its own looks ahead, so that it moves none of the ration's.
 
     Attributes:

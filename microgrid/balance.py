@@ -12,7 +12,7 @@ from microgrid.step import DEAD_BUS, FORMERS, BatteryState, BusPowers, Dispatcha
 NOTHING_KW = step.NOTHING_KW
 clip = step.clip
 genset_max_kw = step.genset_max_kw
-least_litres = step.least_litres
+min_litres = step.min_litres
 
 # Any unit rides through an overload of this share of the load.
 _OVERLOAD_SHARE = 0.01

@@ -11,10 +11,10 @@ import numpy as np
 from microgrid.fuel import FuelCurve, Segment, litres_per_hour
 from microgrid.units import Genset
 
-Lineup = tuple[bool, ...]
+Commitment = tuple[bool, ...]
 """Which of the gensets run."""
 
-MOST_GENSETS = 8
+MAX_GENSETS = 8
 _ENVELOPE_POINTS = 64
 
 
@@ -23,9 +23,9 @@ class Fleet:
 
     def __init__(self, gensets: Sequence[Genset]) -> None:
         self.gensets = tuple(gensets)
-        self.none: Lineup = (False,) * len(gensets)
-        self._together: dict[Lineup, Genset] = {}
-        self._envelopes: dict[Lineup, Genset] = {}
+        self.none: Commitment = (False,) * len(gensets)
+        self._together: dict[Commitment, Genset] = {}
+        self._envelopes: dict[Commitment, Genset] = {}
 
     @property
     def whole(self) -> Genset:
@@ -42,38 +42,38 @@ class Fleet:
             ).append(index)
         return list(groups.values())
 
-    def between(self, required: Sequence[bool], allowed: Sequence[bool]) -> list[Lineup]:
-        """Return the lineups that have every `required` genset, and only those `allowed`."""
+    def between(self, required: Sequence[bool], allowed: Sequence[bool]) -> list[Commitment]:
+        """Return the commitments that have every `required` genset, and only those `allowed`."""
         each = [
             (True,) if low else (False, True) if high else (False,)
             for low, high in zip(required, allowed, strict=True)
         ]
-        return [lineup for lineup in product(*each) if any(lineup)]
+        return [commitment for commitment in product(*each) if any(commitment)]
 
-    def kept_on(self, available: Sequence[bool], held_on: Sequence[bool]) -> Lineup:
+    def kept_on(self, available: Sequence[bool], held_on: Sequence[bool]) -> Commitment:
         """Return the available gensets that may not stop: those `held_on` by their up time, or always to run."""
         return tuple(map(or_, self.must_run(available), map(and_, available, held_on)))
 
-    def must_run(self, available: Sequence[bool]) -> Lineup:
+    def must_run(self, available: Sequence[bool]) -> Commitment:
         """Those of the available gensets that are always to run."""
         return tuple(ok and genset.must_run for genset, ok in zip(self.gensets, available, strict=True))
 
-    def rated_kw(self, lineup: Iterable[bool]) -> float:
-        return sum(genset.rated_kw for genset in compress(self.gensets, lineup))
+    def rated_kw(self, commitment: Iterable[bool]) -> float:
+        return sum(genset.rated_kw for genset in compress(self.gensets, commitment))
 
-    def firm_kw(self, lineup: Lineup, survive_trip: bool) -> float:
-        """The rating of a lineup: less that of its largest genset, if it is to survive a trip."""
-        ratings_kw = [genset.rated_kw for genset in compress(self.gensets, lineup)]
+    def firm_kw(self, commitment: Commitment, survive_trip: bool) -> float:
+        """The rating of a commitment: less that of its largest genset, if it is to survive a trip."""
+        ratings_kw = [genset.rated_kw for genset in compress(self.gensets, commitment)]
         return sum(ratings_kw) - survive_trip * max(ratings_kw, default=0.0)
 
-    def together(self, lineup: Lineup) -> Genset:
+    def together(self, commitment: Commitment) -> Genset:
         """The one genset that these are while they all run. Its timers and delay are the longest of theirs."""
-        if lineup not in self._together:
-            self._together[lineup] = _together(list(compress(self.gensets, lineup)))
-        return self._together[lineup]
+        if commitment not in self._together:
+            self._together[commitment] = _together(list(compress(self.gensets, commitment)))
+        return self._together[commitment]
 
-    def envelope(self, available: Lineup) -> Genset:
-        """One genset that burns at each output about what the best lineup of these would. It is for estimates."""
+    def envelope(self, available: Commitment) -> Genset:
+        """One genset that burns at each output about what the best commitment of these would. It is for estimates."""
         if available not in self._envelopes:
             within = self.between(self.must_run(available), available)
             self._envelopes[available] = _envelope([*map(self.together, within)], self.together(available))
@@ -112,16 +112,16 @@ def _summed_curve(gensets: Sequence[Genset], rated_kw: float) -> FuelCurve:
     return tuple(segments)
 
 
-def _envelope(lineups: Sequence[Genset], whole: Genset) -> Genset:
-    if len(lineups) == 1:
+def _envelope(commitments: Sequence[Genset], whole: Genset) -> Genset:
+    if len(commitments) == 1:
         return whole
     evenly_kw = np.linspace(0, whole.rated_kw, _ENVELOPE_POINTS + 1)
-    outputs_kw = np.unique(np.round([*evenly_kw, *(one.best_kw for one in lineups)], 6)).tolist()
-    min_kw = min(one.min_kw for one in lineups)
+    outputs_kw = np.unique(np.round([*evenly_kw, *(one.best_kw for one in commitments)], 6)).tolist()
+    min_kw = min(one.min_kw for one in commitments)
     burns = [
         min(
             litres_per_hour(one.curve, max(kw, one.min_kw if one.min_kw > min_kw else 0.0))
-            for one in lineups
+            for one in commitments
             if kw <= one.rated_kw + 1e-6
         )
         for kw in outputs_kw
@@ -139,7 +139,7 @@ def _envelope(lineups: Sequence[Genset], whole: Genset) -> Genset:
         must_run=whole.must_run,
         start_delay_seconds=whole.start_delay_seconds,
         **{
-            key: min(getattr(one, key) for one in lineups)
+            key: min(getattr(one, key) for one in commitments)
             for key in ("start_cost", "min_up_minutes", "min_down_minutes")
         },
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from microgrid.arrays import Flags, Floats
-from microgrid.step import least_litres
+from microgrid.step import min_litres
 from microgrid.units import GensetTable
 
 SOC_LIMITS, MINIMUM_LOAD, TIMERS = "SOC limits", "genset minimum load", "genset up and down times"
@@ -27,7 +27,7 @@ def out_of_fuel(genset: GensetTable, fuel_litres: float | None, burnt_litres: Fl
 
 def too_low_to_run(genset: GensetTable, fuel_litres: Floats, row_s: float) -> Flags:
     """The levels of fuel that would not last a row at minimum load."""
-    return np.asarray(fuel_litres <= least_litres(genset, row_s / 3600) * (1 + 1e-9))
+    return np.asarray(fuel_litres <= min_litres(genset, row_s / 3600) * (1 + 1e-9))
 
 
 def count_starts(on: Flags, was_on: bool) -> int:

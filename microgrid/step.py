@@ -129,7 +129,7 @@ def balance_plan(
     return balance_bus(GENSET, net_kw, gensets, Dispatchable(battery_kw, battery_kw, backup_kw))
 
 
-def least_litres(genset: GensetTable | Machine, hours: float) -> float:
+def min_litres(genset: GensetTable | Machine, hours: float) -> float:
     """Return the fuel that it takes to run for a time at minimum load."""
     return litres_per_hour(genset.curve, genset.min_kw) * hours
 
@@ -138,8 +138,8 @@ def genset_max_kw(genset: GensetTable | Machine, fuel_litres: float | None, hour
     """Return the most that a genset can give for a step. On its last fuel it runs for only part of the step."""
     if fuel_litres is None or fuel_litres >= genset.rated_litres_per_hour * hours:
         return genset.rated_kw
-    if fuel_litres < least_litres(genset, hours):
-        return genset.min_kw * fuel_litres / least_litres(genset, hours)
+    if fuel_litres < min_litres(genset, hours):
+        return genset.min_kw * fuel_litres / min_litres(genset, hours)
     return power_on_fuel_kw(genset.curve, fuel_litres / hours, genset.min_kw, genset.rated_kw)
 
 

@@ -12,7 +12,7 @@ from hil.emulator.config import Fault, Quirk
 from hil.operate.config import Operate
 from microgrid.columns import run_names
 from microgrid.errors import KeyMistakeError, suggest
-from microgrid.fleet import MOST_GENSETS
+from microgrid.fleet import MAX_GENSETS
 from microgrid.site import Group, Site
 from microgrid.table import Table, added
 from microgrid.units import NO_BATTERY, Battery, Genset, GensetTable, Renewable, Tank
@@ -120,7 +120,7 @@ class Scenario(Table):
     renewables: dict[str, AnyRenewable] = added({}, max_length=MAX_UNITS)
     battery: Battery | None = None
     genset: GensetTable | None = None
-    gensets: dict[str, GensetTable] = added({}, max_length=MOST_GENSETS)
+    gensets: dict[str, GensetTable] = added({}, max_length=MAX_GENSETS)
     tank: TankTable | None = None
     controller: ControllerTable = ControllerTable()
     grid: Grid = Grid()

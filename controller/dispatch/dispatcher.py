@@ -23,7 +23,7 @@ from controller.rationing.rationer import Rationer
 from controller.request import Request
 from controller.reserve import FirmPower, Reserve
 from controller.settings import ControllerSettings
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.site import SOC_RESOLUTION, Site
 
 
@@ -108,7 +108,7 @@ class Dispatcher:
         foreseen = None if self._forecaster.spread else self._update_foreseen(allowed)
         return Request(commitment, genset_kw, site.fleet.none, run, math.inf, foreseen)
 
-    def _commit(self, allowed: Estimate, load_kw: float, firm_kw: float) -> Lineup:
+    def _commit(self, allowed: Estimate, load_kw: float, firm_kw: float) -> Commitment:
         gensets, available = self._gensets, allowed.gensets_ok
         if available.count(True) <= 1:  # nothing to choose
             self._state.rule.chosen, self._state.rule.better_since_s = available, math.inf

@@ -20,13 +20,13 @@ from controller.planning.sdp import values
 from controller.planning.sdp.policy import Policy
 from controller.request import Request
 from microgrid.battery import soc_after
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 
 
 class _Options(NamedTuple):
     """The commitments that the timers allow, as the kernel takes them."""
 
-    lineups: list[Lineup]
+    commitments: list[Commitment]
     firm_kw: list[float]
     spans: Records
     choices: Records
@@ -85,19 +85,19 @@ class ActivePolicy(ActiveSchedule):
             packed, policy.table, self._reading, options.spans, options.choices, self._line
         )
         gain = soc_after(problem.battery.model, 0.0, battery_kw, problem.step_hours)
-        lineup = options.lineups[chosen]
+        commitment = options.commitments[chosen]
         if is_new:
             self._state.heading = now_s, soc, gain / step_s
         # Sun is spilt short of a full battery only to keep room for a minimum load.
         spills = estimate.demand_kw < problem.genset.min_kw and battery_kw > options.spans[chosen]["low_kw"]
         keeps_room = (
-            spills and True not in lineup and soc + gain < problem.battery.soc_max - tuning.NEARLY_SOC
+            spills and True not in commitment and soc + gain < problem.battery.soc_max - tuning.NEARLY_SOC
         )
         return Request(
-            commitment=lineup,
+            commitment=commitment,
             genset_kw=estimate.net_kw - battery_kw,
             coming=problem.fleet.none,
-            run=True in lineup,
+            run=True in commitment,
             charge_kw=max(-battery_kw, 0.0) if keeps_room else math.inf,
             foreseen=self._net if self._net.step_at(now_s) is not None else None,
             planned=True,
@@ -131,7 +131,7 @@ class ActivePolicy(ActiveSchedule):
             ]
         )
 
-    def _allowed(self, engaged: Lineup, holds: tuple[int, ...], order: tuple[int, ...]) -> _Options:
+    def _allowed(self, engaged: Commitment, holds: tuple[int, ...], order: tuple[int, ...]) -> _Options:
         """Of those that cost the same the first is taken, so the gensets with the fewest hours come first."""
         policy, fleet = self._policy, self._policy.problem.fleet
         each = [
@@ -144,28 +144,30 @@ class ActivePolicy(ActiveSchedule):
             else (False, True)
             for genset, state, on, hold in zip(fleet.gensets, self._states, engaged, holds, strict=True)
         ]
-        lineups = sorted(product(*each), key=lambda lineup: (lineup != engaged, sum(compress(order, lineup))))
-        spans, choices = np.zeros(len(lineups), SPAN), np.zeros(len(lineups), values.CHOICE)
-        for number, lineup in enumerate(lineups):
+        commitments = sorted(
+            product(*each), key=lambda commitment: (commitment != engaged, sum(compress(order, commitment)))
+        )
+        spans, choices = np.zeros(len(commitments), SPAN), np.zeros(len(commitments), values.CHOICE)
+        for number, commitment in enumerate(commitments):
             held = [
                 max(hold - 1, 0) if run == on else (state.up_steps if run else state.down_steps) - 1
-                for state, run, on, hold in zip(self._states, lineup, engaged, holds, strict=True)
+                for state, run, on, hold in zip(self._states, commitment, engaged, holds, strict=True)
             ]
             starts = sum(
                 one.start_cost
-                for one, run, on in zip(fleet.gensets, lineup, engaged, strict=True)
+                for one, run, on in zip(fleet.gensets, commitment, engaged, strict=True)
                 if run > on
             )
-            spans["lineup"][number] = sum(run << index for index, run in enumerate(lineup))
-            choices[number] = policy.mode(lineup, held), starts
-        firm_kw = [fleet.firm_kw(lineup, policy.problem.survive_trip) for lineup in lineups]
-        return _Options(lineups=lineups, firm_kw=firm_kw, spans=spans, choices=choices)
+            spans["commitment"][number] = sum(run << index for index, run in enumerate(commitment))
+            choices[number] = policy.mode(commitment, held), starts
+        firm_kw = [fleet.firm_kw(commitment, policy.problem.survive_trip) for commitment in commitments]
+        return _Options(commitments=commitments, firm_kw=firm_kw, spans=spans, choices=choices)
 
     def _price(self, options: _Options, step: int, estimate: Estimate) -> None:
         """`Problem.lineup_price`, for the measured state."""
         policy, (firm_price, short_price, quiet_price) = self._policy, self._prices
         if policy.quiet is not None and policy.quiet[step]:
-            options.spans["price"] = quiet_price * (options.spans["lineup"] > 0)
+            options.spans["price"] = quiet_price * (options.spans["commitment"] > 0)
             return
         needed_kw = policy.firm.kw(
             estimate.demand_kw + estimate.loss_kw, estimate.available_kw, estimate.renewables_kw

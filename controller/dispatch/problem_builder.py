@@ -14,8 +14,8 @@ from controller.forecast.forecaster import Forecaster
 from controller.methods import METHODS
 from controller.modes.genset import GensetMachines
 from controller.planning.evaluate import Schedule
-from controller.planning.problem import Plan, Problem, lineup_plan, whole_steps
-from controller.planning.uncertain import MOST_GENSETS, RENEW_S, Odds, UncertainProblem
+from controller.planning.problem import Plan, Problem, commitment_plan, whole_steps
+from controller.planning.uncertain import MAX_GENSETS, RENEW_S, UncertainProblem, UncertaintyModel
 from controller.rationing.rationer import Rationer
 from controller.reserve import FirmPower
 from controller.rounding import safe_min_kw, soc_margin
@@ -50,8 +50,8 @@ class ProblemBuilder:
         self._built_in = method is not None
         self.notes: dict[str, None] = {}
         self._wants_policy = bool(method and method.is_policy and site.battery.takes_setpoint)
-        if self._wants_policy and (len(site.gensets) > MOST_GENSETS or not forecaster.spread):
-            why = f"there are over {MOST_GENSETS} gensets" if forecaster.spread else "nothing is uncertain"
+        if self._wants_policy and (len(site.gensets) > MAX_GENSETS or not forecaster.spread):
+            why = f"there are over {MAX_GENSETS} gensets" if forecaster.spread else "nothing is uncertain"
             self._wants_policy = False
             self.notes[f"dp stood in for sdp, since {why}."] = None
 
@@ -124,8 +124,10 @@ class ProblemBuilder:
         if basis.evidence is None:
             return Problem(**fields)
         start_s, load, weather = basis.evidence
-        odds = Odds(load, weather, self._quiet(start_s, len(load.told_ahead)), self._firm)
-        return UncertainProblem(**fields, odds=odds, odds_start_s=start_s, ranged=self._context.watched)
+        uncertainty = UncertaintyModel(load, weather, self._quiet(start_s, len(load.told_ahead)), self._firm)
+        return UncertainProblem(
+            **fields, uncertainty=uncertainty, model_start_s=start_s, ranged=self._context.watched
+        )
 
     def _basis(
         self,
@@ -176,4 +178,4 @@ def _remainder(schedule: Schedule, now_s: float, steps: int) -> Plan | None:
     first = round((now_s - schedule.start_s) / schedule.step_s)
     left = slice(first, first + steps)
     battery_kw = schedule.battery_kw[left]
-    return lineup_plan(schedule.gensets_on[:, left], battery_kw) if len(battery_kw) else None
+    return commitment_plan(schedule.gensets_on[:, left], battery_kw) if len(battery_kw) else None

@@ -8,7 +8,7 @@ from controller.forecast.chains import Evidence
 from controller.forecast.net_load import NetLoad
 from controller.planning.evaluate import Schedule
 from controller.planning.rules.load_dependent import LoadDependentState
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 
 
 class PolicyEvidence(NamedTuple):
@@ -22,7 +22,7 @@ class PolicyEvidence(NamedTuple):
 class Basis(NamedTuple):
     """What shapes a problem beside the site file. A policy is too large to keep, so it is solved again from this."""
 
-    available: Lineup
+    available: Commitment
     soc_max: float
     min_load_kw: float
     reserve_hours: float
@@ -50,7 +50,7 @@ class PolicyState:
 class DispatchState:
     """The plan in force, when the next is due, and the rules' memory."""
 
-    available: Lineup
+    available: Commitment
     schedule: Schedule | None = None
     policy: PolicyState | None = None
     affordable: bool | None = None

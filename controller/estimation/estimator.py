@@ -13,7 +13,7 @@ from controller.estimation.soc import SocEstimate, SocEstimator
 from controller.estimation.tank import TankEstimator
 from controller.reasons import Signal
 from microgrid.balance import share_out
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.signals import Command, Measurement
 from microgrid.site import Site
 
@@ -52,8 +52,8 @@ class Estimate:
     genset_running: bool
     """Any of `gensets_running`, as `genset_ok` is of `gensets_ok`."""
     genset_ok: bool
-    gensets_running: Lineup
-    gensets_ok: Lineup
+    gensets_running: Commitment
+    gensets_ok: Commitment
     """Those that can be counted on."""
     tank_litres: float | None
     fuel_litres: float | None
@@ -81,7 +81,7 @@ class EstimatorState:
     tank: TankEstimator
     loads: list[HiddenPower]
     renewables_kw: Sequence[float]
-    gensets_running: Lineup
+    gensets_running: Commitment
     sun: HiddenPower = field(default_factory=HiddenPower)
     soc: SocEstimator = field(default_factory=SocEstimator)
     fullness: FullnessEstimator = field(default_factory=FullnessEstimator)
@@ -198,7 +198,7 @@ class Estimator:
         state.fullness.update(battery, now, last, soc.low)
         return soc
 
-    def _gensets(self, now: Measurement) -> tuple[Lineup, Lineup, bool]:
+    def _gensets(self, now: Measurement) -> tuple[Commitment, Commitment, bool]:
         """Which run, which can be counted on, and whether any has answered.
 
         One that is silent is taken to be as it was, and is not counted on while another answers.

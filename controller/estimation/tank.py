@@ -6,7 +6,7 @@ from controller import tuning
 from microgrid.fuel import litres_per_hour
 from microgrid.signals import Measurement
 from microgrid.site import Site
-from microgrid.step import least_litres
+from microgrid.step import min_litres
 
 
 @dataclass(slots=True)
@@ -60,7 +60,7 @@ class TankEstimator:
                 for one in site.gensets
             ]
             self.spent = (self.litres or 0.0) - reserve_litres <= min(
-                map(least_litres, site.gensets, run_hours)
+                map(min_litres, site.gensets, run_hours)
             )
 
     def _follow_gauge(self, site: Site, gauge_litres: float, burnt_litres: float) -> None:

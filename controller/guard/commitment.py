@@ -7,7 +7,7 @@ from controller import tuning
 from controller.guard.decision import Decision
 from controller.modes.site import FALLBACK
 from microgrid.battery import max_charge_kw
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.step import clip
 
 
@@ -48,12 +48,12 @@ class Need(NamedTuple):
         )
 
 
-def carries_load(now: Decision, need: Need, commitment: Lineup) -> float:
+def carries_load(now: Decision, need: Need, commitment: Commitment) -> float:
     """They are rated for the load, and for more if a relay may be hiding some."""
     return max(need.carry_kw - now.setup.site.fleet.rated_kw(commitment), 0.0)
 
 
-def arrives_in_time(now: Decision, need: Need, commitment: Lineup) -> float:
+def arrives_in_time(now: Decision, need: Need, commitment: Commitment) -> float:
     """The least load is lost while they start. Those on the bus stay until then."""
     each = zip(now.gensets.each, commitment, strict=True)
     waits = [(one.wait_s, one.genset.rated_kw) for one, run in each if run or one.on]
@@ -64,18 +64,18 @@ def arrives_in_time(now: Decision, need: Need, commitment: Lineup) -> float:
     return round(late_kw_s, 6)
 
 
-def down_times(now: Decision, need: Need, commitment: Lineup) -> float:
+def down_times(now: Decision, need: Need, commitment: Commitment) -> float:
     """None is started within its down time."""
     each = zip(now.gensets.each, commitment, strict=True)
     return sum(run and not one.engaged and one.held for one, run in each)
 
 
-def min_loads(now: Decision, need: Need, commitment: Lineup) -> float:
+def min_loads(now: Decision, need: Need, commitment: Commitment) -> float:
     """The load and the battery can take their minimum loads."""
     return max(now.setup.site.fleet.together(commitment).min_kw - need.absorb_kw, 0.0)
 
 
-def firm_power(now: Decision, need: Need, commitment: Lineup) -> float:
+def firm_power(now: Decision, need: Need, commitment: Commitment) -> float:
     """They hold the spinning reserve, and the margin for a cloud."""
     site = now.setup.site
     return max(

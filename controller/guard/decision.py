@@ -11,7 +11,7 @@ from controller.request import Ration, Request
 from controller.reserve import Margins, Reserve
 from controller.rounding import soc_margin
 from microgrid.battery import max_discharge_kw
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.site import Site
 from microgrid.units import Genset
 
@@ -37,7 +37,7 @@ class GuardState:
     """For a load that did: that size, and until when it is taken to be so."""
     forced: bool = False
     """Whether the gensets were started against the request."""
-    added: Lineup = ()
+    added: Commitment = ()
     """The commitment that was last chosen against the request."""
     added_until_s: float = -math.inf
     probe_s: float = -math.inf

@@ -14,7 +14,6 @@ from controller.guard.limits import ALWAYS, NEVER, SEEN, Limit, Stage
 from controller.guard.loads import Supply
 from controller.guard.narrowing import Allowed, narrow_commitment, narrow_renewables, narrow_run
 from controller.guard.probe import firm_sun_kw, update_probe
-from controller.guard.running import is_resting
 from controller.guard.shedding import fit_loads, report_loads, trip_loads
 from controller.modes.genset import GensetMachines
 from controller.modes.site import BLACK_START, DEAD_BUS, FALLBACK, GRID, SiteMode
@@ -23,7 +22,7 @@ from controller.request import Ration, Request
 from controller.reserve import Reserve
 from controller.rounding import renewable_limits_kw, safe_min_kw, setpoints_kw, toward_zero
 from microgrid.battery import power_to_reach_kw
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.signals import Command, Event
 from microgrid.step import clip, genset_max_kw
 
@@ -92,23 +91,21 @@ class Guard:
     def _runs(self, on_run: Sequence[Limit], now: Decision) -> bool:
         run, limit = narrow_run(on_run, now)
         binding = self._gensets.binding
-        if limit:
-            # A start within the down time is explained even if it was wanted, and so is a stop for reverse power.
-            is_early = is_resting(now) if run else binding.on and limit.reason is Reason.REVERSE_POWER
-            if run != now.wanted or limit.told is ALWAYS or is_early:
-                self._tell(limit)
+        breaks_timer = binding.held and run != binding.engaged  # which is explained even if it was wanted
+        if limit and (run != now.wanted or limit.reported is ALWAYS or breaks_timer):
+            self._tell(limit)
         if now.mode in SEEN and now.estimate.genset_ok and not (binding.engaged and binding.held):
             now.state.forced = run and not now.wanted and (now.state.forced or not binding.on)
         return run
 
-    def _commit(self, on_commitment: Sequence[Limit], now: Decision) -> Lineup:
+    def _commit(self, on_commitment: Sequence[Limit], now: Decision) -> Commitment:
         """Which gensets, given that some must run. It makes before it breaks."""
         each, available = self._gensets.each, now.estimate.gensets_ok
         wanted, coming = now.request.commitment, now.request.coming
         if True not in wanted:  # those that are coming carry nothing yet, unless there are no others
             wanted, coming = coming, wanted
-        kept: Lineup = ()
-        chosen: Lineup = ()
+        kept: Commitment = ()
+        chosen: Commitment = ()
         for n, one in enumerate(each):
             kept += (available[n] and (one.genset.must_run or (one.engaged and one.held and not coming[n])),)
             chosen += (kept[n] or (wanted[n] and available[n]),)
@@ -126,12 +123,18 @@ class Guard:
         return tuple(run)
 
     def _choose(
-        self, on_commitment: Sequence[Limit], now: Decision, wanted: Lineup, kept: Lineup, *, was_asked: bool
-    ) -> Lineup:
+        self,
+        on_commitment: Sequence[Limit],
+        now: Decision,
+        wanted: Commitment,
+        kept: Commitment,
+        *,
+        was_asked: bool,
+    ) -> Commitment:
         """The best commitment that has those `kept` on. One chosen against the request stays for a while."""
         fleet, state, need = self._setup.site.fleet, self._state, Need.of(now)
 
-        def will_do(commitment: Lineup) -> bool:
+        def will_do(commitment: Commitment) -> bool:
             return True in commitment and not any(one.bound(now, need, commitment) for one in on_commitment)
 
         allowed = fleet.between(kept, now.estimate.gensets_ok)
@@ -145,7 +148,7 @@ class Guard:
                 self._tell(binding, names=fleet.together(chosen).name)
         return chosen
 
-    def _take_online(self, now: Decision, run: Lineup) -> Lineup:
+    def _take_online(self, now: Decision, run: Commitment) -> Commitment:
         """Work out what the gensets can give in this tick, and return those that will be on the bus."""
         if True not in run:
             return run
@@ -193,7 +196,9 @@ class Guard:
         now.net_kw = now.served_kw - max(min(limit_kw, expected_kw), unlimited_kw)
         return limit_kw
 
-    def _rounded(self, estimate: Estimate, run: Lineup, online: Lineup, kw: Sequence[float]) -> Command:
+    def _rounded(
+        self, estimate: Estimate, run: Commitment, online: Commitment, kw: Sequence[float]
+    ) -> Command:
         """The command for the power of the gensets together, that of the battery, and the renewables' limit."""
         site, shed, (genset_kw, battery_kw, limit_kw) = self._setup.site, self._state.shed, kw
         shed_fraction = max(shed)
@@ -217,7 +222,7 @@ class Guard:
                 self._note(Override(Reason.BATTERY_FULL_EARLY))
 
     def _tell(self, limit: Limit, is_told: bool = True, names: str = "") -> None:
-        if is_told and limit.told is not NEVER:
+        if is_told and limit.reported is not NEVER:
             self._note(Override(limit.reason, names))
         else:
             self.reasons.append(limit.reason)

@@ -21,7 +21,7 @@ class Stage(Enum):
     SHARING = "The battery beside the gensets"
 
 
-class Told(Enum):
+class Reported(Enum):
     """When a limit is reported as an override. Those that bind in ordinary running never are."""
 
     NEVER = "never"
@@ -30,7 +30,7 @@ class Told(Enum):
 
 
 RUN, COMMITMENT, LOAD, BATTERY, RENEWABLES, SHARING = Stage
-NEVER, IF_BINDING, ALWAYS = Told
+NEVER, IF_BINDING, ALWAYS = Reported
 SEEN = (ISLAND, DEAD_BUS, BLACK_START)
 OFF_GRID = (*SEEN, FALLBACK)
 ANY = (*OFF_GRID, GRID)
@@ -44,7 +44,7 @@ class Limit:
     bound: Callable[..., Any]
     reason: Reason
     modes: tuple[SiteMode, ...]
-    told: Told
+    reported: Reported
 
 
 LIMITS = (

@@ -9,7 +9,7 @@ from controller.guard.commitment import Need
 from controller.guard.decision import Decision
 from controller.guard.limits import Limit
 from controller.guard.loads import LoadTurn
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.fuel import litres_per_hour
 
 
@@ -22,8 +22,8 @@ def narrow_run(limits: Sequence[Limit], now: Decision) -> tuple[bool, Limit | No
 
 
 def narrow_commitment(
-    limits: Sequence[Limit], now: Decision, need: Need, wanted: Lineup, allowed: Sequence[Lineup]
-) -> tuple[Lineup, Limit | None]:
+    limits: Sequence[Limit], now: Decision, need: Need, wanted: Commitment, allowed: Sequence[Commitment]
+) -> tuple[Commitment, Limit | None]:
     """The commitment, and the limit that ruled out the `wanted` one.
 
     Of those that the limits leave, it is the one with the fewest starts, then the least fuel, then the fewest hours.
@@ -36,7 +36,7 @@ def narrow_commitment(
         binding = binding or (None if wanted in allowed else limit)
     engaged, run_hours = now.gensets.engaged, now.gensets.run_hours
 
-    def cost(commitment: Lineup) -> tuple[int, float, float]:
+    def cost(commitment: Commitment) -> tuple[int, float, float]:
         together = now.setup.site.fleet.together(commitment)
         starts = sum(run and not (engaged[n] or wanted[n]) for n, run in enumerate(commitment))
         litres = litres_per_hour(together.curve, max(need.carry_kw, together.min_kw))

@@ -51,7 +51,7 @@ def reverse_power(now: Decision) -> bool | None:
 def must_run(now: Decision) -> bool | None:
     """A genset with `must_run` runs, once its down time is over."""
     site = now.setup.site
-    if site.genset.must_run and not is_resting(now):
+    if site.genset.must_run and not _in_down_time(now):
         return any(site.fleet.must_run(now.estimate.gensets_ok)) or None
     return None
 
@@ -96,7 +96,7 @@ def battery_energy(now: Decision) -> bool | None:
 
 def min_down_time(now: Decision) -> bool | None:
     """A genset stays off for its down time."""
-    return False if is_resting(now) else None
+    return False if _in_down_time(now) else None
 
 
 def min_load_to_start(now: Decision) -> bool | None:
@@ -122,7 +122,7 @@ def energy_reserve(now: Decision) -> bool | None:
     return None if _lasts(now, now.firm.net_kw, now.reserve.floor, hours, 1.0, may_yield=True) else True
 
 
-def is_resting(now: Decision) -> bool:
+def _in_down_time(now: Decision) -> bool:
     """Whether every genset is off, and within its down time."""
     binding = now.gensets.binding
     return not binding.engaged and binding.held

@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from controller import tuning
 from controller.tuning import TIME_TOLERANCE_S
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.units import Genset
 
 
@@ -190,16 +190,16 @@ class GensetMachines:
         self.each = [GensetMachine(*one, tick_s, max_attempts) for one in zip(gensets, statuses, strict=True)]
 
     @property
-    def engaged(self) -> Lineup:
+    def engaged(self) -> Commitment:
         return tuple([one.engaged for one in self.each])
 
     @property
     def run_hours(self) -> list[float]:
         return [one.status.run_hours for one in self.each]
 
-    def update(self, now_s: float, running: Sequence[bool | None], available: Lineup) -> Lineup:
+    def update(self, now_s: float, running: Sequence[bool | None], available: Commitment) -> Commitment:
         """Take the readings, and return which gensets may be told to run."""
-        usable: Lineup = ()
+        usable: Commitment = ()
         self.binding = self.each[0]
         for index, one in enumerate(self.each):
             one.update(now_s, running[index], available[index])

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.planning.jit import helper, inlined, kernel
-from controller.planning.problem import GensetStart, Plan, Problem, each_on, lineup_plan
+from controller.planning.problem import GensetStart, Plan, Problem, commitment_plan, each_on
 from microgrid.arrays import Floats, Whole
 from microgrid.battery import BatteryModel, soc_after
 from microgrid.fuel import litres_per_hour
-from microgrid.step import balance_plan, clip, least_litres
+from microgrid.step import balance_plan, clip, min_litres
 from microgrid.units import Battery, Genset
 
 # As multiples of the band's price. That of shedding is above the band's over a whole plan, and rises as the limit's.
@@ -32,7 +32,7 @@ class Terms(NamedTuple):
     soc_high: float
     soc_max: float
     min_kw: float
-    """Of the smallest lineup."""
+    """Of the smallest commitment."""
     rated_kw: float
     fuel_price: float
     wear_cost: float
@@ -53,18 +53,18 @@ STEP = np.dtype([(name, float) for name in ("load_kw", "net_kw", "soc_floor", "s
 GENSET = np.dtype([*GensetStart.__annotations__.items(), ("must_run", bool), ("group", int)], align=True)
 """One genset. Those of a `group` are alike."""
 
-LINEUP = np.dtype(
+COMMITMENT = np.dtype(
     [(name, float) for name in ("min_kw", "rated_kw", "start_cost", "min_litres", "max_litres")]
 )
-"""Some gensets as one machine, with the litres of a step. A lineup's number has a bit for each genset in it."""
+"""Some gensets as one machine, with the litres of a step. A commitment's number has a bit for each genset in it."""
 
 SPAN = np.dtype(
     [
         *((name, float) for name in ("net_kw", "price", "low_kw", "high_kw", "max_gain", "min_gain")),
-        ("lineup", int),
+        ("commitment", int),
     ]
 )
-"""A lineup in a step: the net load that it faces and its penalty, the battery powers that serve the load and keep
+"""A commitment in a step: the net load that it faces and its penalty, the battery powers that serve the load and keep
 the gensets in range, and the SOC that each end of those gains."""
 
 Records = NDArray[Any]
@@ -79,14 +79,14 @@ class Packed(NamedTuple):
     terms: Terms
     gensets: Records
     """A `GENSET` for each genset."""
-    lineups: Records
-    """A `LINEUP` for each lineup."""
+    commitments: Records
+    """A `COMMITMENT` for each commitment."""
     curves: Records
-    """The fuel curve of each [lineup, segment]."""
+    """The fuel curve of each [commitment, segment]."""
     steps: Records
     """A `STEP` for each step."""
     spans: Records
-    """A `SPAN` for each [step, lineup]."""
+    """A `SPAN` for each [step, commitment]."""
 
 
 def pack(problem: Problem) -> Packed:
@@ -99,9 +99,12 @@ def pack(problem: Problem) -> Packed:
     steps["load_kw"], steps["net_kw"] = problem.load_kw, problem.load_kw - problem.pv_kw
     steps["soc_floor"], steps["shed_price"] = problem.soc_floor, problem.shed_price
     each = [tuple(bool(bits >> n & 1) for n in range(len(states))) for bits in range(2 ** len(states))]
-    lineups, curves = _machines([fleet.together(lineup) for lineup in each[1:]], hours)
+    commitments, curves = _machines([fleet.together(commitment) for commitment in each[1:]], hours)
     spans = np.empty((problem.steps, len(each)), SPAN)
-    spans["lineup"], spans["price"] = np.arange(len(each)), np.transpose([*map(problem.lineup_price, each)])
+    spans["commitment"], spans["price"] = (
+        np.arange(len(each)),
+        np.transpose([*map(problem.lineup_price, each)]),
+    )
     soc_low, soc_high = problem.soc_range
     # A whole number where a float belongs would have the kernels compiled all over again.
     terms = Terms(
@@ -116,8 +119,8 @@ def pack(problem: Problem) -> Packed:
         fuel_price=genset.fuel_price,
         wear_cost=float(problem.battery.wear_cost),
         fuel_litres=math.inf if problem.fuel_litres is None else float(problem.fuel_litres),
-        min_litres=float(lineups["min_litres"][1:].min()),
-        max_litres=float(lineups["max_litres"][-1]),
+        min_litres=float(commitments["min_litres"][1:].min()),
+        max_litres=float(commitments["max_litres"][-1]),
         band_price=problem.band_price * model.capacity_kwh,
         limit_price=problem.band_price * model.capacity_kwh,
         end_price=problem.end_value * model.capacity_kwh,
@@ -127,7 +130,7 @@ def pack(problem: Problem) -> Packed:
         model=model._replace(inverter=_records(model.inverter)),
         terms=terms,
         gensets=np.array(gensets, GENSET),
-        lineups=lineups,
+        commitments=commitments,
         curves=curves,
         steps=steps,
         spans=spans,
@@ -137,17 +140,17 @@ def pack(problem: Problem) -> Packed:
 
 
 def _machines(together: Sequence[Genset], hours: float) -> tuple[Records, Records]:
-    """The lineups and their curves, after the one in which nothing runs."""
-    lineups = np.zeros(1 + len(together), LINEUP)
+    """The commitments and their curves, after the one in which nothing runs."""
+    commitments = np.zeros(1 + len(together), COMMITMENT)
     curves = np.zeros(
-        (len(lineups), max(len(one.curve) for one in together)), _records(together[0].curve).dtype
+        (len(commitments), max(len(one.curve) for one in together)), _records(together[0].curve).dtype
     )
     curves["start_kw"][:, 1:] = np.inf
     for index, one in enumerate(together, 1):
-        litres = least_litres(one, hours), one.rated_litres_per_hour * hours
-        lineups[index] = one.min_kw, one.rated_kw, one.start_cost, *litres
+        litres = min_litres(one, hours), one.rated_litres_per_hour * hours
+        commitments[index] = one.min_kw, one.rated_kw, one.start_cost, *litres
         curves[index, : len(one.curve)] = _records(one.curve)
-    return lineups, curves
+    return commitments, curves
 
 
 @kernel
@@ -160,24 +163,24 @@ def _fill_spans(packed: Packed) -> None:
 @helper
 def fill_span(packed: Packed, row: Record, span: Record) -> None:
     """Work out a span's net load and its ends, for a `STEP`."""
-    model, machine = packed.model, packed.lineups[span.lineup]
+    model, machine = packed.model, packed.commitments[span.commitment]
     # Renewables cannot form a grid.
-    span.net_kw = row.net_kw if span.lineup or model.rated_kw else row.load_kw
+    span.net_kw = row.net_kw if span.commitment or model.rated_kw else row.load_kw
     span.low_kw = clip(span.net_kw - machine.rated_kw, -model.rated_kw, model.rated_kw)
     span.high_kw = clip(row.load_kw - machine.min_kw, -model.rated_kw, model.rated_kw)
     span.max_gain = soc_after(model, 0.0, span.low_kw, packed.terms.hours)
     span.min_gain = soc_after(model, 0.0, span.high_kw, packed.terms.hours)
 
 
-def to_lineups(plan: Plan) -> Whole:
+def to_commitments(plan: Plan) -> Whole:
     """A plan's gensets as the kernels take them."""
     on = each_on(plan)
     return np.asarray((1 << np.arange(len(on))) @ on)
 
 
-def to_plan(gensets: int, lineups: Whole, battery_kw: Floats, shed_kw: Floats | None = None) -> Plan:
-    """Return the plan that some numbered lineups of so many gensets stand for."""
-    return lineup_plan(lineups >> np.arange(gensets)[:, None] & 1 > 0, battery_kw, shed_kw)
+def to_plan(gensets: int, commitments: Whole, battery_kw: Floats, shed_kw: Floats | None = None) -> Plan:
+    """Return the plan that some numbered commitments of so many gensets stand for."""
+    return commitment_plan(commitments >> np.arange(gensets)[:, None] & 1 > 0, battery_kw, shed_kw)
 
 
 def firm(packed: Packed) -> Packed:
@@ -222,12 +225,12 @@ def step_cost(
 
     `max_kw` is the most that the gensets' fuel sustains.
     """
-    terms, machine = packed.terms, packed.lineups[span.lineup]
+    terms, machine = packed.terms, packed.commitments[span.commitment]
     max_kw = min(max_kw, machine.rated_kw)
     bus = balance_plan(row.load_kw, span.net_kw, machine.min_kw, max_kw, battery_kw, battery_kw)
     litres, underload_kw, cost = 0.0, 0.0, span.price
-    if span.lineup:
-        litres = litres_per_hour(packed.curves[span.lineup], bus.genset_kw) * terms.hours
+    if span.commitment:
+        litres = litres_per_hour(packed.curves[span.commitment], bus.genset_kw) * terms.hours
         underload_kw = max(machine.min_kw - bus.genset_kw, 0.0)
         cost += litres * terms.fuel_price + terms.underload_price * (underload_kw * terms.hours)
     short_kw = bus.short_kw if bus.short_kw > KW_ROUNDING * terms.rated_kw else 0.0

@@ -10,7 +10,7 @@ from microgrid import limits
 from microgrid.arrays import Flags, Floats
 from microgrid.battery import soc_after
 from microgrid.errors import InputError
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.step import (
     DEAD_BUS,
     NO_GENSET,
@@ -88,9 +88,9 @@ def checked(problem: Problem, plan: Plan) -> tuple[Flags, Floats, Floats]:
 def evaluate(problem: Problem, plan: Plan) -> Schedule:
     """Replay a plan on the detailed model, price it, and list the limits that it breaks."""
     genset, battery, fleet, hours = problem.genset, problem.battery, problem.fleet, problem.step_hours
-    lineups, rows = _replay(problem, plan)
+    commitments, rows = _replay(problem, plan)
     pv_kw, genset_kw, battery_kw, unserved_kw, unclipped, fuel_litres, underload_kw = rows.T
-    on, soc = np.array(lineups).T, np.maximum(unclipped, 0.0)
+    on, soc = np.array(commitments).T, np.maximum(unclipped, 0.0)
     gensets_kw, gensets_litres = _by_genset(problem, on, genset_kw, fuel_litres)
     cost = fuel_litres.sum() * genset.fuel_price + battery.wear_cost * battery_kw.clip(min=0).sum() * hours
     for one, running, state in zip(fleet.gensets, on, problem.genset_states, strict=True):
@@ -100,8 +100,8 @@ def evaluate(problem: Problem, plan: Plan) -> Schedule:
     outside += np.maximum(problem.soc_limit - soc, 0.0)
     penalty = problem.band_price * outside.sum() * battery.capacity_kwh
     if problem.quiet is not None or problem.firm_kw is not None:
-        prices = {lineup: problem.lineup_price(lineup) for lineup in set(lineups)}
-        penalty += sum(prices[lineup][step] for step, lineup in enumerate(lineups))
+        prices = {commitment: problem.lineup_price(commitment) for commitment in set(commitments)}
+        penalty += sum(prices[commitment][step] for step, commitment in enumerate(commitments))
     penalty += (problem.shed_price @ unserved_kw + problem.underload_price * underload_kw.sum()) * hours
 
     broken = [UNSERVED] if unserved_kw.max() > genset.nothing_kw else []
@@ -167,20 +167,20 @@ def _genset_breaches(problem: Problem, on: Flags, gensets_kw: Floats, fuel_litre
     return list(dict.fromkeys(broken))
 
 
-def _replay(problem: Problem, plan: Plan) -> tuple[list[Lineup], Floats]:
-    """Step a plan through the step model, and return a lineup and a row for each step.
+def _replay(problem: Problem, plan: Plan) -> tuple[list[Commitment], Floats]:
+    """Step a plan through the step model, and return a commitment and a row for each step.
 
     A standby draw can ask more of an empty battery than it holds. That step's SOC is left under 0, to show it.
     """
     fleet, model, hours = problem.fleet, problem.battery.model, problem.step_hours
-    soc, tank_litres, lineups, rows = problem.soc, problem.fuel_litres, [], []
+    soc, tank_litres, commitments, rows = problem.soc, problem.fuel_litres, [], []
     gensets_on, *powers_kw = checked(problem, plan)
     wanted = gensets_on.T & [state.available for state in problem.genset_states]
     columns = (wanted, *powers_kw, problem.load_kw, problem.pv_kw)
     for run, battery_kw, shed_kw, load_kw, offer_kw in zip(*(one.tolist() for one in columns), strict=True):
-        lineups.append(fleet.none if tank_litres == 0 else tuple(run))
-        on, battery = True in lineups[-1], battery_state(model, soc, hours)
-        genset = fleet.together(lineups[-1]) if on else NO_GENSET
+        commitments.append(fleet.none if tank_litres == 0 else tuple(run))
+        on, battery = True in commitments[-1], battery_state(model, soc, hours)
+        genset = fleet.together(commitments[-1]) if on else NO_GENSET
         if on and not problem.battery.takes_setpoint:
             battery_kw = problem.battery.own_kw(soc, hours)
         battery_kw = clip(battery_kw, -battery.max_charge_kw, battery.max_discharge_kw)
@@ -200,4 +200,4 @@ def _replay(problem: Problem, plan: Plan) -> tuple[list[Lineup], Floats]:
             (pv_kw, genset_kw, battery_kw, unserved_kw, soc, litres, max(genset.min_kw - genset_kw, 0.0))
         )
         soc = max(soc, 0.0)
-    return lineups, np.array(rows)
+    return commitments, np.array(rows)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from microgrid.arrays import Flags, Floats
-from microgrid.fleet import Fleet, Lineup
+from microgrid.fleet import Commitment, Fleet
 from microgrid.step import reserve_soc
 from microgrid.units import Battery, Genset
 
@@ -34,7 +34,7 @@ class Problem:
 
     battery: Battery
     genset: Genset
-    """Of a fleet, one machine that burns about what its best lineup would."""
+    """Of a fleet, one machine that burns about what its best commitment would."""
     start_s: float
     """When the first step begins, in seconds since 1970 UTC."""
     step_hours: float
@@ -168,11 +168,11 @@ class Problem:
             return np.zeros(self.steps)
         return np.maximum(self.firm_kw - self.battery.rated_kw, 0.0) * ~self.quiet_steps
 
-    def lineup_price(self, lineup: Lineup) -> Floats:
+    def lineup_price(self, commitment: Commitment) -> Floats:
         """The penalty in each step for running just these gensets: for noise, and for falling short of `firm_kw`."""
-        short_kw = self.gensets_firm_kw - self.fleet.firm_kw(lineup, self.survive_trip)
+        short_kw = self.gensets_firm_kw - self.fleet.firm_kw(commitment, self.survive_trip)
         for_short = self.firm_price + self.band_price * short_kw * self.step_hours
-        for_noise = self.quiet_price * self.quiet_steps * any(lineup)
+        for_noise = self.quiet_price * self.quiet_steps * any(commitment)
         return np.where(short_kw > self.genset.nothing_kw, for_short, 0.0) + for_noise
 
 
@@ -196,7 +196,7 @@ class Planner(Protocol):
     def plan(self, problem: Problem) -> Plan: ...
 
 
-def lineup_plan(gensets_on: Flags, battery_kw: Floats, shed_kw: Floats | None = None) -> Plan:
+def commitment_plan(gensets_on: Flags, battery_kw: Floats, shed_kw: Floats | None = None) -> Plan:
     """A plan from a row for each genset, be they one or several."""
     rows = gensets_on if len(gensets_on) > 1 else None
     return Plan(np.asarray(gensets_on.any(axis=0)), battery_kw, shed_kw, gensets_on=rows)
@@ -211,7 +211,7 @@ def carried_on(previous: Plan, tail: Plan) -> Plan:
     """The plan in force, with the steps that the horizon has gained since taken from `tail`."""
     known, gensets_on = min(len(previous.genset_on), len(tail.genset_on)), each_on(tail)
     gensets_on[:, :known] = each_on(previous)[:, :known]
-    return lineup_plan(gensets_on, np.append(previous.battery_kw[:known], tail.battery_kw[known:]))
+    return commitment_plan(gensets_on, np.append(previous.battery_kw[:known], tail.battery_kw[known:]))
 
 
 def whole_steps(hours: float, step_hours: float) -> int:

@@ -14,7 +14,7 @@ from controller.planning.compiled import (
     band_cost,
     step_cost,
     taper_top_soc,
-    to_lineups,
+    to_commitments,
     to_plan,
 )
 from controller.planning.jit import helper, inlined, kernel
@@ -26,7 +26,7 @@ from microgrid.step import Machine, clip, hold_after, runs, sustained_kw
 ROLLOUT = np.dtype(
     [
         *((name, float) for name in ("need", "room", "battery_kw", "soc", "shed_kw")),
-        ("lineup", int),
+        ("commitment", int),
         ("breach", bool),
     ]
 )
@@ -46,19 +46,22 @@ class RepairedPlan:
     @property
     def plan(self) -> Plan:
         return to_plan(
-            self.gensets, self.steps["lineup"], self.steps["battery_kw"].copy(), self.steps["shed_kw"].copy()
+            self.gensets,
+            self.steps["commitment"],
+            self.steps["battery_kw"].copy(),
+            self.steps["shed_kw"].copy(),
         )
 
 
 def repair_plan(packed: Packed, plan: Plan) -> RepairedPlan:
     """Repair a copy of a plan."""
-    lineups, battery_kw = to_lineups(plan), np.array(plan.battery_kw, dtype=float)
-    work, holds = np.empty((2, len(lineups)), ROLLOUT), np.empty(len(packed.gensets), int)
-    return RepairedPlan(repair(packed, lineups, battery_kw, work, holds), work[0], len(packed.gensets))
+    commitments, battery_kw = to_commitments(plan), np.array(plan.battery_kw, dtype=float)
+    work, holds = np.empty((2, len(commitments)), ROLLOUT), np.empty(len(packed.gensets), int)
+    return RepairedPlan(repair(packed, commitments, battery_kw, work, holds), work[0], len(packed.gensets))
 
 
 @kernel
-def repair(packed: Packed, lineups: Whole, battery_kw: Floats, work: Records, holds: Whole) -> float:
+def repair(packed: Packed, commitments: Whole, battery_kw: Floats, work: Records, holds: Whole) -> float:
     """Repair a dispatch into `work[0]`, and return the score. `work` and `holds` are room to work in.
 
     The first try is eager: it charges for the reserve, and starts a genset before the SOC falls under its limit.
@@ -66,15 +69,15 @@ def repair(packed: Packed, lineups: Whole, battery_kw: Floats, work: Records, ho
     it was told, and the better is kept.
     """
     before = _begin(packed, holds)
-    for step in range(len(lineups)):
-        lineups[step] = _allowed(packed.gensets, before, holds, lineups[step])
-        before = _count_down(packed.gensets, before, holds, lineups[step])
+    for step in range(len(commitments)):
+        commitments[step] = _allowed(packed.gensets, before, holds, commitments[step])
+        before = _count_down(packed.gensets, before, holds, commitments[step])
     best = np.inf
     for attempt in range(2):
-        _look_back(packed, lineups, attempt == 0, work[attempt])
-        score, strained = _go_forward(packed, lineups, battery_kw, attempt == 0, work[attempt], holds)
+        _look_back(packed, commitments, attempt == 0, work[attempt])
+        score, strained = _go_forward(packed, commitments, battery_kw, attempt == 0, work[attempt], holds)
         if attempt and score < best:
-            for step in range(len(lineups)):
+            for step in range(len(commitments)):
                 work[0, step] = work[1, step]
         best = min(best, score)
         if not strained:
@@ -83,7 +86,7 @@ def repair(packed: Packed, lineups: Whole, battery_kw: Floats, work: Records, ho
 
 
 @helper
-def _look_back(packed: Packed, lineups: Whole, eager: bool, work: Records) -> None:
+def _look_back(packed: Packed, commitments: Whole, eager: bool, work: Records) -> None:
     """Find the least and the most SOC from which the rest of the pattern can be followed.
 
     Where they conflict, the load comes first, then room for the genset's minimum load, then the reserve.
@@ -91,8 +94,8 @@ def _look_back(packed: Packed, lineups: Whole, eager: bool, work: Records) -> No
     model, terms = packed.model, packed.terms
     for_load = for_reserve = 0.0
     room = for_max = terms.soc_high
-    for step in range(len(lineups) - 1, -1, -1):
-        span = packed.spans[step, lineups[step]]
+    for step in range(len(commitments) - 1, -1, -1):
+        span = packed.spans[step, commitments[step]]
         for_load = clip(for_load, terms.soc_limit, terms.soc_high)
         for_reserve = clip(for_reserve, packed.steps[step].soc_floor, terms.soc_max)
         room = min(room, terms.soc_high, taper_top_soc(model, span.high_kw))
@@ -115,19 +118,19 @@ def _max_gain(model: BatteryModel, hours: float, span: Record, end: float) -> fl
 
 @helper
 def _go_forward(
-    packed: Packed, lineups: Whole, battery_kw: Floats, eager: bool, work: Records, holds: Whole
+    packed: Packed, commitments: Whole, battery_kw: Floats, eager: bool, work: Records, holds: Whole
 ) -> tuple[float, bool]:
     """Move each power just enough to stay between need and room. Returns the score, and whether a limit was reached."""
     terms, hours = packed.terms, packed.terms.hours
     soc, fuel, total, strained = terms.soc, terms.fuel_litres, 0.0, False
     before = _begin(packed, holds)
-    for step in range(len(lineups)):
+    for step in range(len(commitments)):
         row, done = packed.steps[step], work[step]
-        run = _allowed(packed.gensets, before, holds, lineups[step])
+        run = _allowed(packed.gensets, before, holds, commitments[step])
         for index in range(len(packed.gensets) if eager else 0):
             if not run >> index & 1 and _falls_short(packed, step, run, soc):
                 run = _allowed(packed.gensets, before, holds, run | 1 << index)
-        one, max_kw = packed.lineups[run], packed.lineups[run].rated_kw
+        one, max_kw = packed.commitments[run], packed.commitments[run].rated_kw
         if run and fuel < one.max_litres:
             machine = Machine(packed.curves[run], one.min_kw, one.rated_kw, one.max_litres / hours)
             max_kw, strained = sustained_kw(machine, fuel, hours), True
@@ -140,52 +143,54 @@ def _go_forward(
         )
         cost, litres, done.shed_kw, underload_kw = step_cost(packed, row, span, power_kw, max_kw)
         total += cost + band_cost(terms, row.soc_floor, soc)
-        total += packed.lineups[run & ~before].start_cost
+        total += packed.commitments[run & ~before].start_cost
         underloaded = underload_kw > KW_ROUNDING * terms.rated_kw
         done.breach = done.shed_kw > 0 or underloaded or soc < terms.soc_limit - SOC_ROUNDING
-        done.lineup, done.battery_kw, done.soc = run, power_kw, soc
+        done.commitment, done.battery_kw, done.soc = run, power_kw, soc
         fuel, strained = fuel - litres, strained or done.breach
         before = _count_down(packed.gensets, before, holds, run)
     return total + terms.end_price * (terms.soc - soc), strained
 
 
 @inlined
-def _falls_short(packed: Packed, step: int, lineup: int, soc: float) -> bool:
+def _falls_short(packed: Packed, step: int, commitment: int, soc: float) -> bool:
     """Whether these gensets flat out would leave the battery over its rating or under its limit."""
-    span = packed.spans[step, lineup]
-    over_kw = span.net_kw - packed.lineups[lineup].rated_kw - packed.model.rated_kw
+    span = packed.spans[step, commitment]
+    over_kw = span.net_kw - packed.commitments[commitment].rated_kw - packed.model.rated_kw
     return bool(over_kw > 0 or soc + span.max_gain < packed.terms.soc_limit - SOC_ROUNDING)
 
 
 @helper
 def _begin(packed: Packed, holds: Whole) -> int:
-    """Set `holds` as they are before the first step, and return that lineup."""
-    lineup = 0
+    """Set `holds` as they are before the first step, and return that commitment."""
+    commitment = 0
     for index, genset in enumerate(packed.gensets):
         holds[index] = genset.hold_steps
-        lineup |= genset.on << index
-    return lineup
+        commitment |= genset.on << index
+    return commitment
 
 
 @inlined
 def _allowed(gensets: Records, before: int, holds: Whole, wanted: int) -> int:
-    """Return the nearest lineup to `wanted` that may follow `before`."""
-    lineup = 0
+    """Return the nearest commitment to `wanted` that may follow `before`."""
+    commitment = 0
     for index in range(len(gensets)):
         one, bit = gensets[index], 1 << index
-        lineup |= bit * runs(wanted & bit > 0, before & bit > 0, holds[index], one.available, one.must_run)
-    return lineup
+        commitment |= bit * runs(
+            wanted & bit > 0, before & bit > 0, holds[index], one.available, one.must_run
+        )
+    return commitment
 
 
 @inlined
-def _count_down(gensets: Records, before: int, holds: Whole, lineup: int) -> int:
-    """Move `holds` on by a step in which `lineup` followed `before`, and return `lineup`."""
+def _count_down(gensets: Records, before: int, holds: Whole, commitment: int) -> int:
+    """Move `holds` on by a step in which `commitment` followed `before`, and return `commitment`."""
     for index in range(len(gensets)):
         one, bit = gensets[index], 1 << index
         holds[index] = hold_after(
-            lineup & bit > 0, before & bit > 0, holds[index], one.up_steps, one.down_steps
+            commitment & bit > 0, before & bit > 0, holds[index], one.up_steps, one.down_steps
         )
-    return lineup
+    return commitment
 
 
 @inlined

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
 RENEW_S = 8 * 3600.0
 """A policy is solved for each such part of a UTC day, and looks the controller's horizon beyond it."""
-MOST_GENSETS = 3
+MAX_GENSETS = 3
 
 
-class Odds(NamedTuple):
+class UncertaintyModel(NamedTuple):
     """All that a policy depends on, beside the units."""
 
     load: Evidence
@@ -27,10 +27,10 @@ class Odds(NamedTuple):
 
 @dataclass
 class UncertainProblem(Problem):
-    """`odds` begin at `odds_start_s`. With `ranged`, the answer is also to say how far the SOC may stray."""
+    """`uncertainty` begins at `model_start_s`. With `ranged`, the answer is also to say how far the SOC may stray."""
 
-    odds: Odds = field(kw_only=True)
-    odds_start_s: float = field(kw_only=True)
+    uncertainty: UncertaintyModel = field(kw_only=True)
+    model_start_s: float = field(kw_only=True)
     ranged: bool = field(kw_only=True)
 
 

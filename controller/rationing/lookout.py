@@ -14,7 +14,7 @@ from controller.rationing.budget import Budget, Curves, Output, Stock
 from controller.rationing.outlook import MAX_HOURS, Outlook, ProtectedSteps
 from controller.reserve import Margins
 from controller.settings import DEFAULT_PROTECT_HOURS, ControllerSettings
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.site import Site
 
 _OUTPUTS: dict[str, Output] = {"load-following": "load", "cycle-charging": "full"}
@@ -26,7 +26,7 @@ class Premises:
 
     genset_ok: bool
     battery_ok: bool
-    available: Lineup
+    available: Commitment
     grid: bool
     relief_s: float | None
 
@@ -35,7 +35,7 @@ class Premises:
 class LookTrigger:
     """Notices when the site has changed since the last look. A unit that flickers has not."""
 
-    available: Lineup
+    available: Commitment
     genset_s: float = -math.inf
     """This and `battery_s` are when each was last available."""
     battery_s: float = -math.inf
@@ -159,7 +159,7 @@ class Lookout:
         )
 
     def budget(
-        self, available: Lineup, step_s: float, battery_ok: bool = True, critical_kw: float = 0.0
+        self, available: Commitment, step_s: float, battery_ok: bool = True, critical_kw: float = 0.0
     ) -> Budget:
         """The model of energy with these gensets, keeping a reserve for `critical_kw`."""
         curves, reserve_kwh = self._curves(available), critical_kw * self._settings.reserve_minutes / 60

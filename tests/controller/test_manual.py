@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from controller.guard.limits import ANY, LIMITS, OFF_GRID, SEEN, Stage, Told
+from controller.guard.limits import ANY, LIMITS, OFF_GRID, SEEN, Reported, Stage
 from controller.modes import genset, site
 
 PAGE = Path(__file__).parents[2] / "docs" / "control.md"
@@ -21,7 +21,7 @@ def limit_tables():
         lines += [f"**{stage.value}**", "", "| | Limit | Modes | Override |", "|--:|---|---|---|"]
         for place, one in enumerate(LIMITS, 1):
             if one.stage is stage:
-                told = "" if one.told is Told.NEVER else one.reason.value.format("…")
+                told = "" if one.reported is Reported.NEVER else one.reason.value.format("…")
                 lines.append(
                     f"| {place} | {one.bound.__doc__} | {MODES.get(one.modes, one.modes[0])} | {told} |"
                 )

@@ -11,7 +11,7 @@ from controller.forecast import chains
 from controller.planning.evaluate import evaluate
 from controller.planning.sdp import planner as sdp
 from controller.planning.sdp.policy import Policy
-from controller.planning.uncertain import Odds, UncertainProblem
+from controller.planning.uncertain import UncertainProblem, UncertaintyModel
 from controller.reserve import FirmPower, Margins
 from controller.settings import ControllerSettings
 from keahole.report.result import result_report
@@ -83,8 +83,10 @@ def test_a_forecast_is_spread_by_the_misses_of_those_like_it():
 def test_with_nothing_uncertain_the_policy_does_what_dp_plans():
     sun_kw = 550 * np.sin(np.linspace(0, 2 * np.pi, 96)).clip(0)
     problem = night(96, pv_kw=sun_kw, end_value=300.0, reserve_hours=0.25)
-    odds = Odds(*(evidence(np.tile(kw, (5, 1)), 96) for kw in (problem.load_kw, sun_kw)), None, NO_FIRM_POWER)
-    uncertain = UncertainProblem(**vars(problem), odds=odds, odds_start_s=0.0, ranged=False)
+    uncertainty = UncertaintyModel(
+        *(evidence(np.tile(kw, (5, 1)), 96) for kw in (problem.load_kw, sun_kw)), None, NO_FIRM_POWER
+    )
+    uncertain = UncertainProblem(**vars(problem), uncertainty=uncertainty, model_start_s=0.0, ranged=False)
     found, best = (
         evaluate(problem, sdp.SdpPlanner(ControllerSettings()).plan(uncertain)),
         scheduled(problem, "dp"),
@@ -106,7 +108,7 @@ def test_its_values_are_those_of_a_tree_of_every_future():
     problem = replace(problem, battery=battery, step_hours=1.0)
     days = np.repeat(np.arange(7), [1, 6, 15, 20, 15, 6, 1])[:, None]
     sun_kw, load_kw = days * np.resize([60.0, 30.0], 24), 300 + (days - 3) * np.resize([10.0, -10.0], 24)
-    policy = Policy(problem, Odds(evidence(load_kw, 3), evidence(sun_kw, 3), None, NO_FIRM_POWER))
+    policy = Policy(problem, UncertaintyModel(evidence(load_kw, 3), evidence(sun_kw, 3), None, NO_FIRM_POWER))
     weather, load = policy.weather, policy.load
     assert weather.levels[1].tolist() == [0, 30, 60, 90, 120, 150, 180]
     assert load.levels[1] == pytest.approx([270, 280, 290, 300, 310, 320, 330])
@@ -136,9 +138,13 @@ def test_its_values_are_those_of_a_tree_of_every_future():
 
 
 def test_a_table_gives_up_levels_before_it_gives_up_points():
-    odds = [evidence(np.random.default_rng(0).uniform(200, 300, (5, 288)), steps) for steps in (12, 384)]
+    uncertainty = [
+        evidence(np.random.default_rng(0).uniform(200, 300, (5, 288)), steps) for steps in (12, 384)
+    ]
     problem = replace(night(4), step_hours=1 / 12)
-    short, long = (Policy(problem, Odds(one, one, None, NO_FIRM_POWER)).table for one in odds)
+    short, long = (
+        Policy(problem, UncertaintyModel(one, one, None, NO_FIRM_POWER)).table for one in uncertainty
+    )
     assert (short.shape[1:3], long.shape[1:3]) == ((7, 7), (5, 3))
     assert long.nbytes <= 32e6
 

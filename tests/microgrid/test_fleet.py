@@ -15,14 +15,14 @@ FLEET = Fleet([SMALL, SMALL.model_copy(update={"name": "b", "running": True}), L
 
 
 @given(st.sampled_from(FLEET.between(FLEET.none, [True] * 3)), st.floats(0, 1))
-def test_a_lineup_burns_what_its_sets_do_at_one_share_of_their_ratings(lineup, share):
+def test_a_commitment_burns_what_its_sets_do_at_one_share_of_their_ratings(commitment, share):
     small, large = (
         np.interp(share, [0, 0.25, 0.6, 1], [9 - 8 / 1.4, 9, 17, 29]),
         8 + 67.5 * share + 4.5 * share**2,
     )
-    together = FLEET.together(lineup)
+    together = FLEET.together(commitment)
     assert litres_per_hour(together.curve, share * together.rated_kw) == pytest.approx(
-        np.dot(lineup, [small, small, large])
+        np.dot(commitment, [small, small, large])
     )
 
 
@@ -32,7 +32,7 @@ def test_the_set_with_the_highest_minimum_sets_that_of_all():
     assert FLEET.alike == [[0, 1], [2]]
 
 
-def test_the_envelope_is_the_best_lineup_at_each_output():
+def test_the_envelope_is_the_best_commitment_at_each_output():
     envelope = FLEET.envelope((True, True, True))
     assert (envelope.min_kw, envelope.rated_kw, envelope.best_rate) == (
         40,

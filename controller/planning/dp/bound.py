@@ -58,7 +58,7 @@ def lower_bound(problem: Problem, known: Schedule | None = None, cells: int | No
             return bound
         return max(bound, bottomless(0.0, may_run_dry=False))
 
-    dry_litres = terms.fuel_litres - float(packed.lineups["min_litres"][-1])
+    dry_litres = terms.fuel_litres - float(packed.commitments["min_litres"][-1])
     if dry_litres * terms.fuel_price - terms.end_price >= known.objective:
         return ample()
     if marginal := _fuel_price(packed):

@@ -34,7 +34,7 @@ class Modes(NamedTuple):
 
     rows: Whole
     """For each mode, the row of moves that a step into it uses."""
-    lineups: Whole
+    commitments: Whole
     """For each row, its column in the problem's spans."""
     open_steps: Whole
     """For each mode, the first step that may lead into it, and the first after that which may not."""
@@ -85,7 +85,7 @@ def empty_graph(modes: Modes, first: Floats, last: Floats, points: int, start_po
     )
 
 
-def least_cost(graph: Graph) -> float:
+def min_cost(graph: Graph) -> float:
     """The cost of the cheapest way through, in little memory."""
     values = work_back(graph, 0.0, np.empty((2, len(graph.modes.rows), graph.landing.shape[1])))
     return float(values.table[0, graph.modes.start, graph.start_point] + values.level[0])

@@ -42,7 +42,7 @@ def default_cells(packed: Packed, share: float = 1.0) -> int:
     """Return enough cells for both the SOC range and a step's power.
 
     One genset may ask for a `share` of them, and gets more than that under a day, where a cell counts for more.
-    Several always get fewer, to make up for the work of their many lineups.
+    Several always get fewer, to make up for the work of their many commitments.
     """
     model, terms = packed.model, packed.terms
     if not model.rated_kw:
@@ -59,7 +59,7 @@ def make_lattice(packed: Packed, cells: int, modes: Modes, tables: int = 1) -> L
     terms, spans, steps = packed.terms, packed.spans, len(packed.steps)
     span, rows = terms.soc_high - terms.soc_low, len(modes.rows) * tables
     moves_a_cell = clip(float(np.max(spans["max_gain"] - np.minimum(spans["min_gain"], 0))) / span, 0.01, 2)
-    for_memory = _MAX_VALUES / steps / (rows + 1 + 4 * len(modes.lineups) * moves_a_cell)
+    for_memory = _MAX_VALUES / steps / (rows + 1 + 4 * len(modes.commitments) * moves_a_cell)
     for_patience = (2 * _MAX_WORK / steps / rows / moves_a_cell) ** 0.5
     cells = max(_MIN_CELLS, int(min(cells, for_memory, for_patience)))
     width = span / cells
@@ -70,7 +70,7 @@ def make_lattice(packed: Packed, cells: int, modes: Modes, tables: int = 1) -> L
 
 def in_rows(packed: Packed, modes: Modes) -> Packed:
     """The problem with a span for each row of the modes."""
-    return packed._replace(spans=np.ascontiguousarray(packed.spans[:, modes.lineups]))
+    return packed._replace(spans=np.ascontiguousarray(packed.spans[:, modes.commitments]))
 
 
 def start_point(terms: Terms, lattice: Lattice) -> int:
@@ -84,7 +84,7 @@ def shifts(lattice: Lattice, gains: Floats) -> Floats:
 
 
 def make_graph(packed: Packed, lattice: Lattice, modes: Modes) -> Graph:
-    """Return each move from point to point, with its exact power and cost. There is a row for each lineup.
+    """Return each move from point to point, with its exact power and cost. There is a row for each commitment.
 
     If no move serves the load within the genset's range, the next below stands in. And the moves always go down to
     one that gains nothing, underloading the genset if need be, so that even a full battery has a move.
@@ -114,8 +114,10 @@ def shedding_graph(packed: Packed, lattice: Lattice, modes: Modes) -> Graph:
 def as_plan(packed: Packed, graph: Graph, path: Path) -> Plan:
     """The dispatch along a path."""
     steps, rows = np.arange(len(path.labels)), graph.modes.rows[path.labels["mode"]]
-    lineups = packed.spans["lineup"][steps, graph.modes.lineups[rows]]
-    return to_plan(len(packed.gensets), lineups, graph.moves["battery_kw"][steps, rows, path.labels["move"]])
+    commitments = packed.spans["commitment"][steps, graph.modes.commitments[rows]]
+    return to_plan(
+        len(packed.gensets), commitments, graph.moves["battery_kw"][steps, rows, path.labels["move"]]
+    )
 
 
 @helper
@@ -151,5 +153,5 @@ def _fill_moves(packed: Packed, lattice: Lattice, graph: Graph, step: int, row: 
         move.cost, move.litres, _, _ = step_cost(packed, packed.steps[step], span, move.battery_kw)
         top_soc = taper_top_soc(model, move.battery_kw if number else 0.0)
         move.points = points_under(lattice, step, top_soc, shift)
-    min_litres = max(packed.lineups[span.lineup].min_litres, graph.moves[step, row, 0].litres)
-    fan.min_litres = min_litres if span.lineup else -1.0
+    min_litres = max(packed.commitments[span.commitment].min_litres, graph.moves[step, row, 0].litres)
+    fan.min_litres = min_litres if span.commitment else -1.0

@@ -23,9 +23,9 @@ _FOR_EVER = 2**40
 
 
 class _Automaton(NamedTuple):
-    """A state machine of timers: the lineup of each state, and the two ends and the start cost of each edge."""
+    """A state machine of timers: the commitment of each state, and the two ends and the start cost of each edge."""
 
-    lineups: Whole
+    commitments: Whole
     source: Whole
     target: Whole
     cost: Floats
@@ -91,20 +91,23 @@ def timer_modes(
     alike = groups(packed)
     parts = [_automaton(packed, group, exact and number in timed) for number, group in enumerate(alike)]
     whole = reduce(_product, parts, _Automaton(nothing, nothing, nothing, np.zeros(1), start=0))
-    lineups, source, target, cost, start = whole if exact else _with_one_timer(packed, whole)
-    used, rows = np.unique(lineups, return_inverse=True)
-    open_steps = np.array([_open_steps(alike, lineup) for lineup in used.tolist()])[rows]
+    commitments, source, target, cost, start = whole if exact else _with_one_timer(packed, whole)
+    used, rows = np.unique(commitments, return_inverse=True)
+    open_steps = np.array([_open_steps(alike, commitment) for commitment in used.tolist()])[rows]
     edges = np.zeros(len(source), EDGE)
     edges["source"], edges["target"], edges["cost"] = source, target, cost
     if may_run_dry:
         spent = len(rows)
-        dry = [(spent, spent, 0.0, False), *((mode, spent, 0.0, True) for mode in np.flatnonzero(lineups))]
+        dry = [
+            (spent, spent, 0.0, False),
+            *((mode, spent, 0.0, True) for mode in np.flatnonzero(commitments)),
+        ]
         edges, rows = np.append(edges, np.array(dry, EDGE)), np.append(rows, 0)
         open_steps = np.vstack([open_steps, (0, _FOR_EVER)])
     edges = edges[np.argsort(edges["source"], kind="stable")]
     return Modes(
         rows=rows,
-        lineups=used,
+        commitments=used,
         open_steps=open_steps,
         edges=edges,
         first_edges=np.searchsorted(edges["source"], np.arange(len(rows) + 1)),
@@ -120,16 +123,16 @@ def mode_of(
     for number, group in enumerate(groups(packed)):
         as_now = group._replace(on=[on[n] for n in group.members], holds=[holds[n] for n in group.members])
         part = _automaton(packed, as_now, exact and number in timed)
-        mode, count = mode * len(part.lineups) + part.start, count * len(part.lineups)
+        mode, count = mode * len(part.commitments) + part.start, count * len(part.commitments)
     longest = max((max(group.up_steps, group.down_steps) for group in groups(packed)), default=1)
     return mode if exact else mode + count * min(max(holds), longest - 1)
 
 
-def assign(packed: Packed, lineups: Whole) -> tuple[Whole, frozenset[int]]:
+def assign(packed: Packed, commitments: Whole) -> tuple[Whole, frozenset[int]]:
     """Return which alike gensets run, and the groups that change too early. The one free for longest changes."""
-    named, early = np.zeros_like(lineups), set()
+    named, early = np.zeros_like(commitments), set()
     for number, (members, on, free_from, up_steps, down_steps, _) in enumerate(groups(packed)):
-        counts = np.sum([lineups >> index & 1 for index in members], axis=0)
+        counts = np.sum([commitments >> index & 1 for index in members], axis=0)
         named |= sum(one << index for one, index in zip(on, members, strict=True))
         for step in np.flatnonzero(np.diff(counts, prepend=sum(on))).tolist():
             while change := int(counts[step]) - sum(on):
@@ -146,16 +149,16 @@ def assign(packed: Packed, lineups: Whole) -> tuple[Whole, frozenset[int]]:
 
 
 def _automaton(packed: Packed, group: _Group, timed: bool) -> _Automaton:
-    """Return one group's state machine. Its lineups run the first of its members."""
+    """Return one group's state machine. Its commitments run the first of its members."""
     least = (group.down_steps, group.up_steps) if timed else (1, 1)
     states, (counts, source, target) = _changes(len(group.members), *least)
     start = sorted(
         (on, min(max(hold, 0), least[on] - 1)) for on, hold in zip(group.on, group.holds, strict=True)
     )
-    lineups = np.cumsum([0, *(1 << index for index in group.members)])[counts]
+    commitments = np.cumsum([0, *(1 << index for index in group.members)])[counts]
     starts = np.maximum(counts[target] - counts[source], 0)
-    start_cost = packed.lineups["start_cost"][1 << group.members[0]]
-    return _Automaton(lineups, source, target, starts * start_cost, start=states[tuple(start)])
+    start_cost = packed.commitments["start_cost"][1 << group.members[0]]
+    return _Automaton(commitments, source, target, starts * start_cost, start=states[tuple(start)])
 
 
 State = tuple[tuple[bool, int], ...]
@@ -184,9 +187,9 @@ def _changes(
 
 
 def _product(one: _Automaton, other: _Automaton) -> _Automaton:
-    size = len(other.lineups)
+    size = len(other.commitments)
     return _Automaton(
-        lineups=np.add.outer(one.lineups, other.lineups).ravel(),
+        commitments=np.add.outer(one.commitments, other.commitments).ravel(),
         source=np.add.outer(size * one.source, other.source).ravel(),
         target=np.add.outer(size * one.target, other.target).ravel(),
         cost=np.add.outer(one.cost, other.cost).ravel(),
@@ -196,14 +199,14 @@ def _product(one: _Automaton, other: _Automaton) -> _Automaton:
 
 def _with_one_timer(packed: Packed, free: _Automaton) -> _Automaton:
     """Add one timer for the whole fleet. State n of `free`, held for k more steps, becomes n + k × its states."""
-    size, before, after = len(free.lineups), free.lineups[free.source], free.lineups[free.target]
+    size, before, after = len(free.commitments), free.commitments[free.source], free.commitments[free.target]
     held = np.zeros(len(before), int)
     for index, (up_steps, down_steps) in enumerate(packed.gensets[["up_steps", "down_steps"]].tolist()):
         least = np.where(after >> index & 1, up_steps, down_steps)
         held = np.maximum(held, ((before ^ after) >> index & 1) * (least - 1))
     waiting = np.arange(size, size * (held.max() + 1))
     return _Automaton(
-        lineups=np.tile(free.lineups, held.max() + 1),
+        commitments=np.tile(free.commitments, held.max() + 1),
         source=np.append(free.source, waiting),
         target=np.append(free.target + size * held, waiting - size),
         cost=np.append(free.cost, np.zeros(len(waiting))),
@@ -211,11 +214,11 @@ def _with_one_timer(packed: Packed, free: _Automaton) -> _Automaton:
     )
 
 
-def _open_steps(alike: list[_Group], lineup: int) -> tuple[int, int]:
-    """Return from which step the holds at the start allow a lineup, and from which `must_run` no longer does."""
+def _open_steps(alike: list[_Group], commitment: int) -> tuple[int, int]:
+    """Return from which step the holds at the start allow a commitment, and from which `must_run` no longer does."""
     first, end = 0, _FOR_EVER
     for group in alike:
-        running = sum(lineup >> index & 1 for index in group.members)
+        running = sum(commitment >> index & 1 for index in group.members)
         stopped = len(group.members) - running
         off_holds = _longest_first(group, False)
         first = max(first, _longest_first(group, True)[running], off_holds[stopped])

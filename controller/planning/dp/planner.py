@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.planning.compiled import Packed, firm, pack, to_lineups, toy_problem
+from controller.planning.compiled import Packed, firm, pack, to_commitments, toy_problem
 from controller.planning.dp import paths
 from controller.planning.dp.graph import Graph
 from controller.planning.dp.lattice import Lattice, as_plan, default_cells, make_lattice, shedding_graph
@@ -98,7 +98,7 @@ def _within_tank(packed: Packed, graph: Graph, effort: Effort) -> list[Plan]:
     plans: dict[bytes, Plan] = {}
     for path in paths.within_tank(graph, tables, terms.fuel_litres, price, beams):
         plan = as_plan(packed, graph, path)
-        plans.setdefault(to_lineups(plan).tobytes(), plan)
+        plans.setdefault(to_commitments(plan).tobytes(), plan)
         if len(plans) > 2 * effort.patterns:
             break
     found = [*plans.values(), *([as_plan(packed, graph, price.fits)] if price.fits else [])]

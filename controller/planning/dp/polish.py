@@ -12,7 +12,7 @@ _HALF_WIDTH, _NARROWING, _FINEST = 8, 6.0, 1 / 100
 _MAX_ROUNDS, _MAX_STEP_ROUNDS = 12, 50_000
 _ONE_MODE = Modes(
     rows=np.zeros(1, int),
-    lineups=np.zeros(1, int),
+    commitments=np.zeros(1, int),
     open_steps=np.array([[0, 2**40]]),
     edges=np.zeros(1, EDGE),
     first_edges=np.arange(2),
@@ -36,7 +36,7 @@ def _in_corridor(packed: Packed, around: RepairedPlan, width: float) -> list[Rep
     """Search a narrow lattice that slides with a plan, so that the plan is a path on it with each limit it touches."""
     terms, steps = packed.terms, around.steps
     soc = np.append(terms.soc, steps["soc"])
-    spans = packed.spans[np.arange(len(steps)), steps["lineup"]]
+    spans = packed.spans[np.arange(len(steps)), steps["commitment"]]
     # Where the plan sheds or underloads, its own power is outside the span.
     spans["low_kw"] = np.minimum(spans["low_kw"], steps["battery_kw"])
     spans["high_kw"] = np.maximum(spans["high_kw"], steps["battery_kw"])

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from controller.planning.compiled import SOC_ROUNDING, Packed, Record, band_cost, step_cost, taper_top_soc
-from controller.planning.dp.graph import NEVER, Graph, Modes, empty_graph, least_cost
+from controller.planning.dp.graph import NEVER, Graph, Modes, empty_graph, min_cost
 from controller.planning.dp.lattice import Lattice, in_rows, points_under, shifts, start_point
 from controller.planning.jit import helper, inlined, kernel
 from microgrid.arrays import Floats
@@ -32,7 +32,9 @@ def relaxed_cost(packed: Packed, lattice: Lattice, modes: Modes, prices: Floats,
     least, most = spans["min_gain"], spans["max_gain"]
     if not feasible:
         supply_kw = (
-            packed.steps["load_kw"][:, None] - spans["net_kw"] + packed.lineups["rated_kw"][spans["lineup"]]
+            packed.steps["load_kw"][:, None]
+            - spans["net_kw"]
+            + packed.commitments["rated_kw"][spans["commitment"]]
         )
         ranges_kw[..., 0], ranges_kw[..., 1] = -np.minimum(supply_kw, model.rated_kw), spans["high_kw"][:, :1]
         least = np.broadcast_to(least[:, :1], least.shape)
@@ -45,7 +47,7 @@ def relaxed_cost(packed: Packed, lattice: Lattice, modes: Modes, prices: Floats,
         start_point=start_point(terms, lattice),
     )
     _fill(packed, lattice, np.append(prices, terms.end_price), ranges_kw, _samples_kw(packed, lattice), graph)
-    return least_cost(graph) + (terms.end_price - float(prices[0])) * terms.soc
+    return min_cost(graph) + (terms.end_price - float(prices[0])) * terms.soc
 
 
 def _samples_kw(packed: Packed, lattice: Lattice) -> Floats:
@@ -102,7 +104,9 @@ def _fill_moves(
     while True:
         while sample < len(samples_kw) - 1 and samples_kw[sample] <= from_kw:
             sample += 1
-        corner_kw = corner_kw if corner_kw > from_kw else _next_corner_kw(packed, step, span.lineup, from_kw)
+        corner_kw = (
+            corner_kw if corner_kw > from_kw else _next_corner_kw(packed, step, span.commitment, from_kw)
+        )
         to_kw = min(max(samples_kw[sample], from_kw), corner_kw, end_kw)
         to_shift, to_cost = _priced(packed, lattice, step, span, price, to_kw)
         # Between two samples the cost can sag under its ends by no more than twice its sag at the middle.
@@ -120,9 +124,9 @@ def _fill_moves(
 
 
 @helper
-def _next_corner_kw(packed: Packed, step: int, lineup: int, from_kw: float) -> float:
+def _next_corner_kw(packed: Packed, step: int, commitment: int, from_kw: float) -> float:
     """The next battery power at which the genset meets a limit or a corner of its curve, with all the PV or none."""
-    machine, curve, row = packed.lineups[lineup], packed.curves[lineup], packed.steps[step]
+    machine, curve, row = packed.commitments[commitment], packed.curves[commitment], packed.steps[step]
     nearest_kw = np.inf
     for demand_kw in (row.net_kw, row.load_kw):
         for piece in range(-2, len(curve)):

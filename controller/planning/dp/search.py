@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.planning.compiled import Packed, to_lineups, to_plan
+from controller.planning.compiled import Packed, to_commitments, to_plan
 from controller.planning.dp import paths
 from controller.planning.dp.graph import Graph
 from controller.planning.dp.lattice import Lattice, as_plan, make_lattice, shedding_graph
@@ -43,5 +43,5 @@ def search(packed: Packed, cells: int, may_run_dry: bool = False) -> Search:
 
 def named(packed: Packed, plan: Plan) -> tuple[Plan, frozenset[int]]:
     """A path's plan with its alike gensets told apart, and the groups whose timers it breaks."""
-    lineups, early = assign(packed, to_lineups(plan))
-    return to_plan(len(packed.gensets), lineups, np.asarray(plan.battery_kw)), early
+    commitments, early = assign(packed, to_commitments(plan))
+    return to_plan(len(packed.gensets), commitments, np.asarray(plan.battery_kw)), early

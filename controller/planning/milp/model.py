@@ -13,7 +13,7 @@ from pyomo.core import Block, ConcreteModel
 from controller.planning.problem import GensetStart, Problem
 from microgrid.arrays import Floats
 from microgrid.fuel import corners_kw, litres_per_hour
-from microgrid.step import least_litres
+from microgrid.step import min_litres
 from microgrid.units import Genset
 
 SEGMENTS = 10
@@ -155,7 +155,7 @@ def _timers(model: ConcreteModel, block: Block, genset: Genset, state: GensetSta
     """Add a genset's up and down times, in Rajan and Takriti's form."""
     block.start = pyo.Var(model.steps, bounds=(0, 1))
     was_on, up_steps, hold_steps, lasts = int(state.on), state.up_steps, state.hold_steps, problem.steps
-    least = least_litres(problem.fleet.whole, problem.step_hours)
+    least = min_litres(problem.fleet.whole, problem.step_hours)
     if problem.fuel_litres is not None and least:  # a run ends when its fuel does, whatever the timer says
         max_litres = problem.fleet.whole.rated_litres_per_hour * problem.step_hours
         lasts = max(int((problem.fuel_litres - _DREGS * max_litres) / least), 0)

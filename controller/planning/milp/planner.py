@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from controller.planning.milp.model import build
-from controller.planning.problem import DEADLINE_NOTE, Plan, Problem, lineup_plan
+from controller.planning.problem import DEADLINE_NOTE, Plan, Problem, commitment_plan
 from controller.settings import ControllerSettings
 from microgrid.arrays import Floats
 
@@ -72,7 +72,7 @@ def solve(problem: Problem, efficiency: float, tight: bool, deadline: float, **o
         return np.array([solution[column_of[id(variable)]] for variable in variables.values()])
 
     rated_kw, shed = problem.genset.rated_kw, values(model.shed)
-    plan = lineup_plan(
+    plan = commitment_plan(
         gensets_on=np.array([values(block.on) > 0.5 for block in model.gensets.values()]),
         battery_kw=(values(model.discharge) - values(model.charge)) * rated_kw,
         shed_kw=np.where(shed > _NOTHING, shed, 0.0) * rated_kw,

@@ -8,7 +8,7 @@ from operator import le, ne
 from typing import NamedTuple
 
 from controller import tuning
-from microgrid.fleet import Fleet, Lineup
+from microgrid.fleet import Commitment, Fleet
 from microgrid.fuel import litres_per_hour
 
 
@@ -16,18 +16,18 @@ from microgrid.fuel import litres_per_hour
 class LoadDependentState:
     """The commitment that was last chosen, and since when a smaller one would have done."""
 
-    chosen: Lineup = ()
+    chosen: Commitment = ()
     better_since_s: float = math.inf
 
 
 class FleetState(NamedTuple):
     """The fleet as it stands, with a value for each genset."""
 
-    engaged: Lineup
+    engaged: Commitment
     """On the bus, or on its way."""
     held: Sequence[bool]
     """By its up or down time."""
-    at_hand: Sequence[bool]
+    available: Sequence[bool]
     run_hours: Sequence[float]
 
 
@@ -41,10 +41,10 @@ class LoadDependent:
         self._fleet, self._survive_trip = fleet, survive_trip
         self._state = state or LoadDependentState()
 
-    def choose(self, now_s: float, load_kw: float, firm_kw: float, state: FleetState) -> Lineup:
+    def choose(self, now_s: float, load_kw: float, firm_kw: float, state: FleetState) -> Commitment:
         """The gensets to carry a load. They must also be rated for `firm_kw`."""
-        fleet, (engaged, held, at_hand, _) = self._fleet, state
-        most = [ok and (engaged[n] or not held[n]) for n, ok in enumerate(at_hand)]
+        fleet, (engaged, held, available, _) = self._fleet, state
+        most = [ok and (engaged[n] or not held[n]) for n, ok in enumerate(available)]
         allowed = fleet.between(fleet.kept_on(most, held), most)
         # Until the gensets that were called for are on the bus, those that they relieve are there too.
         now = (
@@ -53,13 +53,13 @@ class LoadDependent:
             else engaged
         )
 
-        def fitting(share: float, spare: float) -> list[Lineup]:
+        def fitting(share: float, spare: float) -> list[Commitment]:
             fits = (one for one in allowed if load_kw <= share * fleet.rated_kw(one))
             return [one for one in fits if spare * firm_kw <= fleet.firm_kw(one, self._survive_trip)]
 
-        def rank(lineup: Lineup) -> tuple[float, int, float]:
-            cost = float(f"{self._hourly_cost(lineup, now, load_kw):.9g}")  # alike gensets must tie
-            return cost, sum(map(ne, lineup, now)), sum(compress(state.run_hours, lineup))
+        def rank(commitment: Commitment) -> tuple[float, int, float]:
+            cost = float(f"{self._hourly_cost(commitment, now, load_kw):.9g}")  # alike gensets must tie
+            return cost, sum(map(ne, commitment, now)), sum(compress(state.run_hours, commitment))
 
         since_s, self._state.better_since_s = min(self._state.better_since_s, now_s), math.inf
         smaller = fitting(tuning.DROP_GENSET_SHARE, 1 / tuning.ADD_GENSET_SHARE)
@@ -77,17 +77,19 @@ class LoadDependent:
         self._state.chosen = now
         return now
 
-    def _hourly_cost(self, lineup: Lineup, now: Lineup, load_kw: float) -> float:
-        together = self._fleet.together(lineup)
+    def _hourly_cost(self, commitment: Commitment, now: Commitment, load_kw: float) -> float:
+        together = self._fleet.together(commitment)
         starts = sum(
             one.start_cost
-            for one, new, old in zip(self._fleet.gensets, lineup, now, strict=True)
+            for one, new, old in zip(self._fleet.gensets, commitment, now, strict=True)
             if new > old
         )
         litres = litres_per_hour(together.curve, max(load_kw, together.min_kw))
         return together.fuel_price * litres + starts / tuning.PAYBACK_HOURS
 
-    def _changed_over(self, now: Lineup, allowed: Sequence[Lineup], run_hours: Sequence[float]) -> Lineup:
+    def _changed_over(
+        self, now: Commitment, allowed: Sequence[Commitment], run_hours: Sequence[float]
+    ) -> Commitment:
         for group in self._fleet.alike:
             for old, new in product(group, group):
                 if now[old] > now[new] and run_hours[old] - run_hours[new] > tuning.CHANGEOVER_HOURS:

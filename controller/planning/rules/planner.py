@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from controller.planning.problem import Plan, Problem, lineup_plan
+from controller.planning.problem import Plan, Problem, commitment_plan
 from controller.planning.rules.load_dependent import FleetState, LoadDependent
 from controller.planning.rules.rule import Rule, Situation
 from controller.settings import ControllerSettings
 from microgrid.battery import max_charge_kw, max_discharge_kw, power_to_reach_kw, soc_after
-from microgrid.fleet import Lineup
+from microgrid.fleet import Commitment
 from microgrid.step import (
     NO_GENSET,
     Machine,
@@ -75,7 +75,7 @@ class RulePlanner:
             soc = soc_after(model, soc, power_kw, hours)
             steps.append((gensets.on, power_kw, max(bus.short_kw, 0.0)))
         running, battery_kw, shed_kw = map(np.array, zip(*steps, strict=True))
-        return lineup_plan(running.T, battery_kw, shed_kw)
+        return commitment_plan(running.T, battery_kw, shed_kw)
 
 
 class _Commitment:
@@ -84,7 +84,7 @@ class _Commitment:
     def __init__(self, problem: Problem) -> None:
         self._fleet, self._hours, self._states = problem.fleet, problem.step_hours, problem.genset_states
         self._rule, self._time_s = LoadDependent(self._fleet, problem.survive_trip), 0.0
-        self.on: Lineup = tuple(one.on for one in self._states)
+        self.on: Commitment = tuple(one.on for one in self._states)
         self._holds = [one.hold_steps for one in self._states]
         self._available = [one.available for one in self._states]
         self._must_run = self._fleet.must_run(self._available)
@@ -98,12 +98,14 @@ class _Commitment:
         if run or any(self._must_run):
             state = FleetState(self.on, [hold > 0 for hold in self._holds], self._available, self._run_hours)
             wanted = self._rule.choose(self._time_s, net_kw, firm_kw, state)
-        lineup = tuple(map(runs, wanted, self.on, self._holds, self._available, self._must_run))
-        genset = fleet.together(lineup) if any(lineup) else NO_GENSET
+        commitment = tuple(map(runs, wanted, self.on, self._holds, self._available, self._must_run))
+        genset = fleet.together(commitment) if any(commitment) else NO_GENSET
         if not (max_kw := sustained_kw(genset, fuel, self._hours)):
-            lineup, genset = fleet.none, NO_GENSET
+            commitment, genset = fleet.none, NO_GENSET
         for n, one in enumerate(self._states):
-            self._holds[n] = hold_after(lineup[n], self.on[n], self._holds[n], one.up_steps, one.down_steps)
-            self._run_hours[n] += self._hours * lineup[n]
-        self.on, self._time_s = lineup, self._time_s + 3600 * self._hours
+            self._holds[n] = hold_after(
+                commitment[n], self.on[n], self._holds[n], one.up_steps, one.down_steps
+            )
+            self._run_hours[n] += self._hours * commitment[n]
+        self.on, self._time_s = commitment, self._time_s + 3600 * self._hours
         return genset, max_kw

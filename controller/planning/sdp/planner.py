@@ -42,12 +42,12 @@ class SdpPlanner:
 
 def shared_policy(problem: UncertainProblem) -> Policy:
     """The problem's policy, solved unless it is the same as the last."""
-    odds = problem.odds
-    said = [getattr(problem, name) for name in SHAPING], odds.firm
+    uncertainty = problem.uncertainty
+    said = [getattr(problem, name) for name in SHAPING], uncertainty.firm
     key = hashlib.blake2b(repr(said).encode())
-    for array in (*odds.load, *odds.weather, odds.quiet):
+    for array in (*uncertainty.load, *uncertainty.weather, uncertainty.quiet):
         key.update(b"|" if array is None else np.asarray(array).tobytes())
-    policy = _last.get(key.digest()) or Policy(problem, odds)
+    policy = _last.get(key.digest()) or Policy(problem, uncertainty)
     _last.clear()
     _last[key.digest()] = policy
     return policy
@@ -55,7 +55,7 @@ def shared_policy(problem: UncertainProblem) -> Policy:
 
 def _foresee(policy: Policy, problem: UncertainProblem, seed: int) -> PolicyPlan:
     """Follow the policy on the forecast, and for the range on seeded paths of its own chains."""
-    places = (problem.start_s - problem.odds_start_s) / 3600 / problem.step_hours + np.arange(problem.steps)
+    places = (problem.start_s - problem.model_start_s) / 3600 / problem.step_hours + np.arange(problem.steps)
     steps = np.minimum((places + 1e-6).astype(int), policy.steps - 1)
     each = {"load": (policy.load, problem.load_kw), "weather": (policy.weather, problem.pv_kw)}
     expected = np.zeros((1, problem.steps), values.READING)
@@ -63,7 +63,7 @@ def _foresee(policy: Policy, problem: UncertainProblem, seed: int) -> PolicyPlan
     for name, (chain, kw) in each.items():
         expected[name] = [*map(chains.place, chain.levels[steps].tolist(), kw.tolist())]
     packed, (rollout,) = _roll_out(policy, problem, expected, [problem.load_kw[None], problem.pv_kw[None]])
-    plan = to_plan(len(packed.gensets), assign(packed, rollout["lineup"])[0], rollout["battery_kw"])
+    plan = to_plan(len(packed.gensets), assign(packed, rollout["commitment"])[0], rollout["battery_kw"])
 
     soc_range = None
     if problem.ranged:
@@ -74,7 +74,7 @@ def _foresee(policy: Policy, problem: UncertainProblem, seed: int) -> PolicyPlan
             paths[name] = chains.wander(chain, steps, expected[name][0, 0], own_kicks)
             powers_kw.append(chains.power_kw(chain.levels[steps], paths[name]))
         soc_range = np.quantile(_roll_out(policy, problem, paths, powers_kw)[1]["soc"], _RANGE, axis=0)
-    return PolicyPlan(**vars(plan), policy=policy, policy_start_s=problem.odds_start_s, soc_range=soc_range)
+    return PolicyPlan(**vars(plan), policy=policy, policy_start_s=problem.model_start_s, soc_range=soc_range)
 
 
 def _roll_out(policy: Policy, problem: Problem, paths: Records, kw: list[Floats]) -> tuple[Packed, Records]:

@@ -14,7 +14,7 @@ from controller.planning.dp.lattice import in_rows
 from controller.planning.dp.modes import every_group, mode_of, timer_modes
 from controller.planning.problem import Problem
 from controller.planning.sdp import values
-from controller.planning.uncertain import Odds
+from controller.planning.uncertain import UncertaintyModel
 from microgrid.arrays import Flags, Floats
 from microgrid.battery import power_to_reach_kw
 from microgrid.step import clip
@@ -28,9 +28,9 @@ _MAX_MODES, _MAX_VALUES = 100, 8_000_000
 class Policy:
     """The expected cost to go, solved as it is made for `problem`'s units and prices. Their state plays no part."""
 
-    def __init__(self, problem: Problem, odds: Odds) -> None:
-        self.firm, self.quiet = odds.firm, odds.quiet
-        self.steps = len(odds.load.told_ahead)
+    def __init__(self, problem: Problem, uncertainty: UncertaintyModel) -> None:
+        self.firm, self.quiet = uncertainty.firm, uncertainty.quiet
+        self.steps = len(uncertainty.load.told_ahead)
         self.problem = Problem(
             **{name: getattr(problem, name) for name in SHAPING},
             start_s=0.0,
@@ -39,9 +39,9 @@ class Policy:
             soc=problem.battery.soc_min,
         )
         modes = self.modes(pack(self.problem))
-        self.table = np.empty(_shape(problem, odds, len(modes.rows)), np.float32)
-        self.weather = chains.fit(odds.weather, self.table.shape[1])
-        self.load = chains.fit(chains.as_of_late(odds.load), self.table.shape[2])
+        self.table = np.empty(_shape(problem, uncertainty, len(modes.rows)), np.float32)
+        self.weather = chains.fit(uncertainty.weather, self.table.shape[1])
+        self.load = chains.fit(chains.as_of_late(uncertainty.load), self.table.shape[2])
         cases_kw = np.broadcast_arrays(self.load.levels.T[None], self.weather.levels.T[:, None])
         packed = self.packed(self.problem, np.reshape(cases_kw, (2, -1, self.steps)), self.quiet)
         self.units = packed._replace(steps=packed.steps[:1].copy(), spans=packed.spans[:1].copy())
@@ -53,7 +53,7 @@ class Policy:
         """Pack a problem with several paths end to end. `powers_kw` is by [load or weather, path, step]."""
         (load_kw, weather_kw), rows = powers_kw.reshape(2, -1), powers_kw.shape[1]
         firm_kw = self.firm.for_plan(load_kw, weather_kw)
-        if firm_kw is not None and self.firm.wary and problem.battery.rated_kw:
+        if firm_kw is not None and self.firm.covers_clouds and problem.battery.rated_kw:
             # A start takes time, so no off time may last right up to a load that needs the genset.
             firm_kw = np.maximum(firm_kw, np.append(firm_kw[1:], 0.0))
         quiet = None if quiet is None else np.tile(quiet, rows)
@@ -109,11 +109,16 @@ SHAPING = (
 """The fields of a problem that shape its policy."""
 
 
-def _shape(problem: Problem, odds: Odds, modes: int) -> tuple[int, ...]:
+def _shape(problem: Problem, uncertainty: UncertaintyModel, modes: int) -> tuple[int, ...]:
     """Return the table's shape. To keep within its size, levels are given up first and then points."""
     points = _points(problem)
     for weathers, loads in (_LEVELS, _FEWER_LEVELS):
-        shape = len(odds.load.told_ahead), _levels(odds.weather, weathers), _levels(odds.load, loads), modes
+        shape = (
+            len(uncertainty.load.told_ahead),
+            _levels(uncertainty.weather, weathers),
+            _levels(uncertainty.load, loads),
+            modes,
+        )
         if (room := _MAX_VALUES // math.prod(shape)) >= points:
             break
     return *shape, min(points, max(room, _MIN_POINTS))

@@ -225,7 +225,7 @@ def roll_out(
                     value, power_kw = _best_power(packed, row, span, soc, line)
                     if value + edge.cost < best:
                         best, mode = value + edge.cost, edge.target
-                        done.lineup, done.battery_kw = span.lineup, power_kw
+                        done.commitment, done.battery_kw = span.commitment, power_kw
             soc = soc_after(packed.model, soc, done.battery_kw, terms.hours)
             done.soc = soc = clip(soc + readings[path, step].soc, low, high)
 

@@ -5,7 +5,7 @@ from time import monotonic
 
 import numpy as np
 
-from controller.planning.compiled import firm, pack, to_lineups, toy_problem
+from controller.planning.compiled import firm, pack, to_commitments, toy_problem
 from controller.planning.milp import planner as milp
 from controller.planning.problem import DEADLINE_NOTE, Plan, Problem, carried_on
 from controller.planning.repair import repair_plan
@@ -80,7 +80,9 @@ def _wants_fresh_seed(problem: Problem) -> bool:
     if problem.start_s % 3600 < 3600 * problem.step_hours:
         return True
     (carried,) = _carried_on(problem, [])
-    return not np.array_equal(repair_plan(firm(pack(problem)), carried).steps["lineup"], to_lineups(carried))
+    return not np.array_equal(
+        repair_plan(firm(pack(problem)), carried).steps["commitment"], to_commitments(carried)
+    )
 
 
 def _carried_on(problem: Problem, seeds: list[Plan]) -> list[Plan]:

@@ -65,7 +65,7 @@ def fly(
         velocity=np.zeros_like(position),
         best=position.copy(),
         best_value=np.full(particles, np.inf),
-        lineups=np.ones((1, problem.steps), int),
+        commitments=np.ones((1, problem.steps), int),
     )
 
     notes: tuple[str, ...] = ()

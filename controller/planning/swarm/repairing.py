@@ -40,7 +40,7 @@ class Swarm(NamedTuple):
     velocity: Floats
     best: Floats
     best_value: Floats
-    lineups: Whole
+    commitments: Whole
     """For each [sub-swarm, step], the gensets that run if any does."""
 
 
@@ -80,7 +80,7 @@ def fly(
     threshold_kw = 0.5 * max(packed.terms.min_kw, 0.02 * packed.terms.rated_kw)
     repaired = sorted(repair_plan(packed, plan) for plan in seeds)
     starts = [
-        np.maximum(net_kw - one.steps["battery_kw"], 1.01 * threshold_kw) * (one.steps["lineup"] > 0)
+        np.maximum(net_kw - one.steps["battery_kw"], 1.01 * threshold_kw) * (one.steps["commitment"] > 0)
         for one in repaired
     ]
     starts = starts[: max(particles // 2, 1)]
@@ -90,7 +90,7 @@ def fly(
         velocity=np.zeros_like(position),
         best=position.copy(),
         best_value=np.full(position.shape[:2], np.inf),
-        lineups=np.array([_standing_by(one) for one in repaired[: len(starts)]]),
+        commitments=np.array([_standing_by(one) for one in repaired[: len(starts)]]),
     )
     on, battery_kw = np.empty(steps, int), np.empty(steps)
     room = on, battery_kw, np.empty((2, steps), ROLLOUT), np.empty(len(packed.gensets), int)
@@ -105,19 +105,21 @@ def fly(
             _thin_out(swarm, leading := fewer)
     group, member = np.unravel_index(swarm.best_value.argmin(), swarm.best_value.shape)
     best_kw = swarm.best[group, member]
-    found = to_plan(len(packed.gensets), swarm.lineups[group] * (best_kw > threshold_kw), net_kw - best_kw)
+    found = to_plan(
+        len(packed.gensets), swarm.commitments[group] * (best_kw > threshold_kw), net_kw - best_kw
+    )
     return replace(
         min(repair_plan(packed, found), repaired[0]).plan, notes=() if finished else (DEADLINE_NOTE,)
     )
 
 
 def _standing_by(seed: RepairedPlan) -> Whole:
-    """Return a seed's lineups, with each off time filled by the nearest run, or else by the first genset."""
-    running = np.flatnonzero(lineups := seed.steps["lineup"])
+    """Return a seed's commitments, with each off time filled by the nearest run, or else by the first genset."""
+    running = np.flatnonzero(commitments := seed.steps["commitment"])
     if not len(running):
-        return np.ones_like(lineups)
-    nearest = np.searchsorted((running[:-1] + running[1:]) / 2, np.arange(len(lineups)))
-    return np.asarray(lineups[running[nearest]])
+        return np.ones_like(commitments)
+    nearest = np.searchsorted((running[:-1] + running[1:]) / 2, np.arange(len(commitments)))
+    return np.asarray(commitments[running[nearest]])
 
 
 def _thin_out(swarm: Swarm, keep: int) -> None:
@@ -161,7 +163,9 @@ def _iterate(
                 else:
                     move(weights, iteration / iterations, position, velocity, own_best, lead)
                 while True:  # one call of repair, since each is compiled in full
-                    _to_dispatch(packed.steps, position, swarm.lineups[group], threshold_kw, on, battery_kw)
+                    _to_dispatch(
+                        packed.steps, position, swarm.commitments[group], threshold_kw, on, battery_kw
+                    )
                     value = repair(packed, on, battery_kw, work, holds)
                     _to_position(packed.steps, work, threshold_kw, position)
                     if begin >= end:
@@ -180,13 +184,13 @@ def _iterate(
 def _to_dispatch(
     rows: Records,
     position: Floats,
-    lineups: Whole,
+    commitments: Whole,
     threshold_kw: float,
     on: Whole,
     battery_kw: Floats,
 ) -> None:
     for step in range(len(position)):
-        on[step] = lineups[step] if position[step] > threshold_kw else 0
+        on[step] = commitments[step] if position[step] > threshold_kw else 0
         battery_kw[step] = rows[step].net_kw - position[step]
 
 
@@ -194,7 +198,7 @@ def _to_dispatch(
 def _to_position(rows: Records, work: Records, threshold_kw: float, position: Floats) -> None:
     for step in range(len(position)):
         genset_kw = rows[step].net_kw - work[0, step].battery_kw
-        position[step] = max(genset_kw, 1.01 * threshold_kw) if work[0, step].lineup else 0.0
+        position[step] = max(genset_kw, 1.01 * threshold_kw) if work[0, step].commitment else 0.0
 
 
 @helper

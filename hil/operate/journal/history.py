@@ -16,7 +16,7 @@ from microgrid.site import Site
 _SAMPLES = 15
 
 
-class History(NamedTuple):
+class PastMeans(NamedTuple):
     """Past step means, with NaN for gaps. `loads_kw` has a row for each load."""
 
     start_s: float
@@ -27,7 +27,7 @@ class History(NamedTuple):
 
 def read_history(
     db: sqlite3.Connection, site: Site, timeline: str, now_s: float, step_s: float
-) -> History | None:
+) -> PastMeans | None:
     """None if the journal has nothing of those days."""
     steps = round(HISTORY_DAYS * 86_400 / step_s)
     start_s = (now_s // step_s - steps) * step_s
@@ -51,7 +51,7 @@ def read_history(
     if np.isnan(means).all():
         return None
     demand_kw, pv_kw, each_kw = means[:, 0], means[:, 1], means[:, 2 : 2 + len(loads)].T
-    return History(
+    return PastMeans(
         start_s=start_s,
         step_s=step_s,
         loads_kw=np.where(np.isnan(each_kw), _shared(site, demand_kw), each_kw),

@@ -15,7 +15,7 @@ from hil.drivers.ladder import ShedLadder
 from hil.operate.journal import database
 from hil.operate.journal.database import ON_TIMELINE
 from hil.operate.journal.gensets import GensetHistory, read_gensets
-from hil.operate.journal.history import History, read_history
+from hil.operate.journal.history import PastMeans, read_history
 from hil.operate.journal.notices import Notice, posted
 from hil.operate.journal.rows import schedule_from
 from hil.operate.journal.saved_state import SavedState, read_state
@@ -44,7 +44,7 @@ class RestartState:
     """The same, if it was saved under this site file."""
     notices: Sequence[Notice] = ()
     """Those that `whole` has not taken in."""
-    history: History | None = None
+    history: PastMeans | None = None
     gensets: Sequence[GensetHistory] = ()
     loads_shed: tuple[float, ...] | None = None
     loads_off_s: Sequence[float | None] = ()

@@ -222,6 +222,17 @@ FLEETS = [
         (0, 1),
         [],
     ),
+    (
+        UNLIKE | {"commitment": (1, 1), "status": [on(), on()], "demand_kw": 10, "charge_limit_kw": 0},
+        (0, 1),
+        ["gensets changed to b: the load is under their minimum"],
+    ),
+    ({"gensets": [{}, {"cost_curve": (1, 0.25, 0)}], "run": True}, (0, 1), []),
+    (
+        ALIKE | {"commitment": (1, 0, 0), "demand_kw": 10, "charge_limit_kw": 0, "status": [on()] * 3},
+        (0, 0, 0),
+        ["genset stopped: nothing could take its minimum load"],
+    ),
     (UNLIKE | BLIND | {"status": [on(), off()]}, (1, 0), ["no PV, SOC reading: genset on, battery idle"]),
     (UNLIKE | BLIND | {"commitment": (1, 0)}, (0, 1), ["no PV, SOC reading: genset on, battery idle"]),
 ]
@@ -231,6 +242,11 @@ FLEETS = [
 def test_which_gensets_run(keys, run, overrides):
     command = guarded(**keys)[1]
     assert (command.gensets_run, list(command.overrides)) == (run, overrides)
+
+
+def test_the_battery_bridges_while_any_genset_is_on_its_way():
+    keys = {"commitment": (1, 1), "status": [starting(), on()], "demand_kw": 70, "soc": 0.1}
+    assert guarded(**UNLIKE | keys)[1].loads_shed == (0,)
 
 
 def test_those_on_the_bus_share_by_rating():
@@ -281,6 +297,7 @@ DEAD = PUMPS | {"mode": DEAD_BUS, "fast_shedding": False, "battery_ok": False}
     [
         (ALONE, (0, 0, 0.5), [f"p3 partly off: {CANNOT}"], [R.NO_POWER, R.LOAD_SHED]),
         (ALONE | {"sun_kw": 10}, (0, 0, 0), [], []),
+        (ALONE | {"sun_kw": 10, "loss_kw": 2}, (0, 0, 0.1), [f"p3 partly off: {CANNOT}"], []),
         (
             ALONE | {"discharge_limit_kw": 25},
             (0, 1, 0.75),

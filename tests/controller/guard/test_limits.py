@@ -108,7 +108,8 @@ RUN = {
             True,
         ),  # it charges at its rating, no faster
         ({"soc": 0.22, "battery": {"soc_max": 0.22}, "sun_kw": 70, "foreseen": ahead(-40, 30)}, True),
-        ({"soc": 0.26} | meant(0.1), True),
+        ({"soc": 0.26, "foreseen": ahead(30, 30)} | meant(0.1), True),
+        ({"soc": 0.21, "sun_kw": 130, "foreseen": ahead(-100, 45)}, None),
     ],
     running.min_down_time: [  # a start asked for now is on the bus 360 s later
         ({"status": [off(359)]}, False),

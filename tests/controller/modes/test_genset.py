@@ -106,6 +106,7 @@ def test_taking_over(mode, on, since_s, after):
         (0, (0, 0, 0, True)),
         (0.5, (0, 0.5, 60, True)),
         (120, (120, 0, 120, False)),
+        (120.5, (120, 0.5, 180, True)),
         (150, (120, 30, 180, True)),
     ],
 )

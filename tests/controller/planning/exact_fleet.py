@@ -1,6 +1,6 @@
 """The exact MILP for a fleet, written from docs/fleets.md and docs/planners.md. It imports nothing of Keahole.
 
-Each lineup is a choice of its own, with the curve of its sets loaded alike. Powers are shares of the whole rating.
+Each commitment is a choice of its own, with the curve of its sets loaded alike. Powers are shares of the whole rating.
 """
 
 from dataclasses import dataclass, replace
@@ -46,30 +46,35 @@ def shared_curve(sets):
 def solve(fleet, **stopping):
     """The least objective of a plan that serves the load, keeps every limit and has the reserve spinning, or None."""
     lp, case, sets = exact.Programme(), fleet.case, fleet.sets
-    lineups = [[n for n, on in enumerate(flags) if on] for flags in product((0, 1), repeat=len(sets))][1:]
-    curves = [shared_curve([sets[n] for n in lineup]) for lineup in lineups]
+    commitments = [[n for n, on in enumerate(flags) if on] for flags in product((0, 1), repeat=len(sets))][1:]
+    curves = [shared_curve([sets[n] for n in commitment]) for commitment in commitments]
     on, outputs, fuel = [[lp.binary() for _ in case.load] for _ in sets], [], []
     for t in range(len(case.load)):
         needed, chosen = fleet.firm[t] - case.power if fleet.firm else 0.0, {}
         outputs.append([])
-        for lineup, curve in zip(lineups, curves, strict=True):
-            sizes = [sets[n].size for n in lineup]
+        for commitment, curve in zip(commitments, curves, strict=True):
+            sizes = [sets[n].size for n in commitment]
             if sum(sizes) - fleet.survive_trip * max(sizes) >= needed:
                 runs, output, burnt = exact.genset(lp, replace(case, curve=curve))
-                chosen[runs] = lineup
+                chosen[runs] = commitment
                 outputs[-1] += output
                 fuel += burnt
         if not chosen:
             return None
         lp.row([(runs, 1) for runs in chosen], int(needed > 0 or not case.power), 1)
         for n, one in enumerate(sets):
-            lp.row([(on[n][t], -1), *((runs, 1) for runs, lineup in chosen.items() if n in lineup)], 0, 0)
+            lp.row(
+                [(on[n][t], -1), *((runs, 1) for runs, commitment in chosen.items() if n in commitment)], 0, 0
+            )
             lp.row([(on[n][t], 1)], low=int(one.must_run and (one.running or t >= one.held)))
     if case.tank is not None:
         lp.row(fuel, high=case.tank)
     bound = {n for n, one in enumerate(sets) if one.must_run}
     points = [
-        point for lineup, curve in zip(lineups, curves, strict=True) if bound <= {*lineup} for point in curve
+        point
+        for commitment, curve in zip(commitments, curves, strict=True)
+        if bound <= {*commitment}
+        for point in curve
     ]
     best = min((point for point in points if point[0]), key=lambda point: point[1] / point[0])
     cost, never = (

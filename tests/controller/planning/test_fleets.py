@@ -9,7 +9,7 @@ from controller.planning.compiled import pack
 from controller.planning.dp import modes
 from controller.planning.dp.bound import lower_bound
 from controller.planning.evaluate import evaluate
-from controller.planning.problem import lineup_plan
+from controller.planning.problem import commitment_plan
 from microgrid.fleet import Fleet
 from microgrid.units import NO_BATTERY, Genset
 from tests.controller.planning import exact_fleet
@@ -143,7 +143,7 @@ def test_the_evaluator_judges_each_set_and_leaves_off_one_that_is_not_available(
     problem, _ = fleet_problem(replace(fleet, sets=sets), 1)
     on = np.zeros((2, problem.steps), bool)
     on[1, :2] = True
-    plan = lineup_plan(on, np.zeros(problem.steps))
+    plan = commitment_plan(on, np.zeros(problem.steps))
     assert {"genset must run", "genset up and down times"} <= set(evaluate(problem, plan).broken)
     assert not evaluate(replace(problem, gensets_available=(False, False)), plan).genset_on.any()
     for method in ("dp", "milp", "load-following"):

@@ -10,7 +10,7 @@ import pytest
 from controller.forecast.chains import Evidence
 from controller.planning.fallback import make_planner
 from controller.planning.problem import each_on
-from controller.planning.uncertain import Odds, UncertainProblem
+from controller.planning.uncertain import UncertainProblem, UncertaintyModel
 from controller.reserve import FirmPower
 from controller.settings import ControllerSettings
 from scenarios.loading import load_scenario
@@ -38,9 +38,11 @@ def uncertain(problem, seed, ranged=False):
         for kw in (problem.load_kw, problem.pv_kw)
     )
     problem = replace(problem, reserve_hours=0.5, quiet=rng.random(problem.steps) < 0.3)
-    odds = Odds(load, sun, problem.quiet, FirmPower(load_scenario("paper-1").site, ControllerSettings()))
+    uncertainty = UncertaintyModel(
+        load, sun, problem.quiet, FirmPower(load_scenario("paper-1").site, ControllerSettings())
+    )
     same = {field.name: getattr(problem, field.name) for field in fields(problem)}
-    return UncertainProblem(**same, odds=odds, odds_start_s=0.0, ranged=ranged)
+    return UncertainProblem(**same, uncertainty=uncertainty, model_start_s=0.0, ranged=ranged)
 
 
 @pytest.mark.parametrize("method", METHODS)

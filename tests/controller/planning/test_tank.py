@@ -36,16 +36,16 @@ def day(month, size):
     problem = replace(whole_problem(load_scenario("nelha", keys)), fuel_litres=None, firm_kw=None)
     swing = 1 + 0.25 * np.sin(np.arange(96) / 15 + month)
     problem = replace(problem, load_kw=problem.load_kw * size * swing, pv_kw=problem.pv_kw * size)
-    least_litres = scheduled(problem, "dp").fuel_litres.sum()
+    min_litres = scheduled(problem, "dp").fuel_litres.sum()
     genset = problem.genset.model_copy(update={"start_cost": 10_000 * size})
-    return replace(problem, genset=genset, reserve_hours=0.75, end_value=genset.best_rate), least_litres
+    return replace(problem, genset=genset, reserve_hours=0.75, end_value=genset.best_rate), min_litres
 
 
 @pytest.mark.parametrize(("spare", "gap"), [(0.005, 0.07), (0.02, 0.02)])
 @pytest.mark.parametrize(("month", "size"), [(1, 1), (4, 0.02), (7, 12), (10, 1)])
 def test_dp_gives_up_the_reserve_and_serves_the_load(month, size, spare, gap):
-    problem, least_litres = day(month, size)
-    problem = replace(problem, fuel_litres=least_litres * (1 + spare))
+    problem, min_litres = day(month, size)
+    problem = replace(problem, fuel_litres=min_litres * (1 + spare))
     schedule, quick = (
         scheduled(problem, "dp"),
         scheduled(replace(problem, previous=keahole.Plan([], [])), "dp"),
@@ -57,8 +57,8 @@ def test_dp_gives_up_the_reserve_and_serves_the_load(month, size, spare, gap):
 
 
 def test_a_replan_keeps_a_plan_in_force_that_it_cannot_better():
-    problem, least_litres = day(1, 1)
-    problem = replace(problem, fuel_litres=1.001 * least_litres)
+    problem, min_litres = day(1, 1)
+    problem = replace(problem, fuel_litres=1.001 * min_litres)
     first = DpPlanner().plan(problem)
     again = scheduled(replace(problem, previous=first), "dp")
     assert again.objective <= evaluate(problem, first).objective * (1 + 1e-9)
@@ -76,8 +76,8 @@ def test_an_hour_of_reserve_and_542_litres(method, gap):
 @pytest.mark.parametrize("curve", [[32000, 210, 0.097], [32000, 330, -0.08], NOT_CONVEX])
 def test_the_milps_ration_a_tank_on_any_curve(method, curve):
     problem = night(16, genset={"cost_curve": curve, "start_cost": 0})
-    least_litres = scheduled(problem, "dp").fuel_litres.sum()
-    problem = replace(problem, fuel_litres=1.01 * least_litres, reserve_hours=1.0)
+    min_litres = scheduled(problem, "dp").fuel_litres.sum()
+    problem = replace(problem, fuel_litres=1.01 * min_litres, reserve_hours=1.0)
     schedule = scheduled(problem, method, swarm={"iterations": 200})
     assert schedule.broken == ()
     assert schedule.objective < 1.03 * scheduled(problem, "dp").objective
@@ -104,8 +104,8 @@ def test_the_bound_takes_in_a_run_that_empties_an_ample_tank():
 
 
 def test_a_short_tank_sheds_little_more_than_it_lacks():
-    problem, least_litres = day(1, 1)
-    schedule = scheduled(replace(problem, fuel_litres=0.9 * least_litres), "dp")
-    lacking_kwh = 0.1 * least_litres * problem.genset.fuel_price / problem.genset.best_rate
+    problem, min_litres = day(1, 1)
+    schedule = scheduled(replace(problem, fuel_litres=0.9 * min_litres), "dp")
+    lacking_kwh = 0.1 * min_litres * problem.genset.fuel_price / problem.genset.best_rate
     assert schedule.broken == ("load unserved",)
     assert schedule.unserved_kw.sum() * problem.step_hours == pytest.approx(lacking_kwh, rel=0.15)
