@@ -16,7 +16,7 @@ from microgrid.site import Site
 
 @dataclass(slots=True)
 class ControllerState:
-    """Journals store this by its field names. So a field keeps its name, and a new one needs a default."""
+    """Journals store it, so in every part a field keeps its name and place, and a new one goes last with a default."""
 
     last: Command
     estimator: EstimatorState

@@ -7,12 +7,7 @@ from typing import NamedTuple
 from microgrid import step
 from microgrid.signals import Command
 from microgrid.site import Site
-from microgrid.step import DEAD_BUS, FORMERS, BatteryState, BusPowers, Dispatchable
-
-NOTHING_KW = step.NOTHING_KW
-clip = step.clip
-genset_max_kw = step.genset_max_kw
-min_litres = step.min_litres
+from microgrid.step import DEAD_BUS, FORMERS, NOTHING_KW, BatteryState, BusPowers, Dispatchable
 
 # Any unit rides through an overload of this share of the load.
 _OVERLOAD_SHARE = 0.01

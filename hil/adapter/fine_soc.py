@@ -1,8 +1,8 @@
 """The SOC between the steps of a coarse register."""
 
-from microgrid.balance import clip
 from microgrid.battery import BatteryModel, soc_after
 from microgrid.signals import Measurement
+from microgrid.step import clip
 
 _COARSE_STEP = 0.005
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from microgrid.balance import clip
 from microgrid.battery import max_charge_kw
 from microgrid.signals import Command, Measurement, total_kw
 from microgrid.site import Site
+from microgrid.step import clip
 
 # A shortfall under this share of the gensets' rating is the meters' error.
 _SLACK_SHARE = 0.01

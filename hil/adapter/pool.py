@@ -9,9 +9,9 @@ from hil.drivers.driver import Driver
 from hil.drivers.poller import DeviceReading
 from hil.drivers.readings import POWER_FIELDS, Fields, channel_of
 from hil.drivers.timing import Timing
-from microgrid.balance import clip
 from microgrid.signals import Command, Measurement, any_of, total_kw
 from microgrid.site import Site
+from microgrid.step import clip
 
 
 class Pool:

@@ -11,8 +11,8 @@ from hil.drivers.timing import Timing
 from hil.drivers.write_tracker import Settings
 from hil.maps.registers import Registers
 from hil.maps.schema import Section
-from microgrid.balance import clip
 from microgrid.site import Site
+from microgrid.step import clip
 
 
 class Order(NamedTuple):

@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 
 from hil.emulator.engine import GensetDevice
-from microgrid.balance import clip, share_limit
+from microgrid.balance import share_limit
 from microgrid.battery import max_charge_kw
 from microgrid.signals import Command, Measurement
 from microgrid.site import Site
+from microgrid.step import clip
 
 _LOW_MARGIN, _HIGH_MARGIN = 0.05, 0.05
 _OVERLOAD = 0.9

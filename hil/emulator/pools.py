@@ -6,9 +6,9 @@ from itertools import accumulate, pairwise
 from hil.adapter.sharing import fill
 from hil.config import Assignment
 from hil.emulator.device import EmulatedDevice
-from microgrid.balance import clip
 from microgrid.signals import Measurement
 from microgrid.site import Site
+from microgrid.step import clip
 
 
 class EmulatedPool:

@@ -15,8 +15,8 @@ from keahole.status.supply import priorities
 from keahole.status.watch import Watch
 from microgrid import columns
 from microgrid.alarms import SEVERITIES, gravest, in_plain_words, severity, title
-from microgrid.balance import clip
 from microgrid.columns import Column
+from microgrid.step import clip
 
 _TEMPLATE = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(
     files(__package__).joinpath("page.html").read_text(encoding="utf-8")
