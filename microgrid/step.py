@@ -6,7 +6,7 @@ fields, so the planners' kernels compile them as they are. Power into the bus is
 
 from typing import NamedTuple
 
-from microgrid.battery import BatteryModel, drain_kw, max_charge_kw, max_discharge_kw
+from microgrid.battery import BatteryModel, drain_kw, max_charge_kw, max_discharge_kw, soc_after
 from microgrid.fuel import FuelCurve, Segment, litres_per_hour, power_on_fuel_kw
 from microgrid.units import Battery, GensetTable
 
@@ -166,6 +166,13 @@ def hold_after(run: bool, on: bool, hold_steps: int, up_steps: int, down_steps: 
     """Return for how many more steps a genset is held, after a step that it began `on` and in which it did `run`."""
     steps = hold_steps if run == on else up_steps if run else down_steps
     return max(steps - 1, 0)
+
+
+def can_carry(battery: Battery, soc: float, floor: float, net_kw: float, hours: float) -> bool:
+    """Return whether the battery can supply this net load for a time and end at or above `floor`."""
+    return net_kw <= 0 or (
+        net_kw <= battery.rated_kw and soc_after(battery.model, soc, net_kw, hours) >= floor
+    )
 
 
 def reserve_soc(battery: Battery, load_kw: float, reserve_hours: float, margin: float = 0.0) -> float:

@@ -1,5 +1,6 @@
 """Forecasts of each load and of the renewables: the one that is expected, and a poor one to be ready for."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -174,7 +175,9 @@ class Forecaster:
         known = np.flatnonzero(~np.isnan(day_kw))
         if len(known) < tuning.KNOWN_DAY_SHARE * len(day_kw):
             return None
-        return np.asarray(np.interp(slots, known, day_kw[known], period=len(day_kw)))
+        steps = len(day_kw)  # np.interp's own `period` would sort them each time
+        around = np.concatenate((known[-1:] - steps, known, known[:1] + steps))
+        return np.asarray(np.interp(slots % steps, around, day_kw[around % steps]))
 
     def _loads_kw(self, estimate: Estimate, slots: Floats, lead_hours: Floats) -> tuple[Floats, Floats]:
         """The forecast, and the usual course that it departs from."""
@@ -186,9 +189,9 @@ class Forecaster:
         for days, now_kw in zip(self.history.days[:-1], estimate.loads_kw, strict=True):
             usual_day_kw = known_mean(days[-tuning.USUAL_LOAD_DAYS :])
             usual_kw = self._ahead(usual_day_kw, slots)
-            today_kw = float(np.nan_to_num(known_mean(days[-1] - usual_day_kw)))
+            today_kw = float(known_mean(days[-1] - usual_day_kw))
             usual_rows.append(np.full(len(slots), now_kw) if usual_kw is None else usual_kw)
-            load_kw = usual_rows[-1] + today_kw * today_fade
+            load_kw = usual_rows[-1] + (0.0 if math.isnan(today_kw) else today_kw) * today_fade
             # A quiet day takes from the peaks, and not from what runs all the time.
             min_kw = np.fmin.reduce(days, axis=None, initial=now_kw)
             rows.append(np.maximum(load_kw + (now_kw - load_kw[0]) * now_fade, min_kw))

@@ -98,6 +98,8 @@ class Decision:
     reserve: Reserve
     wanted: bool
     """Whether a genset is wanted, by the request or for a black start."""
+    unlimited_kw: float = 0.0
+    """What the renewables that take no limit are giving."""
     online: Genset | None = None
     """The gensets that will be on the bus in this tick, as one."""
     bridging: bool = False
@@ -117,12 +119,6 @@ class Decision:
     """What the gensets and the battery must give, once the renewables are limited."""
     asked_kw: float = 0.0
     """The battery's power that would meet the request."""
-
-    @property
-    def unlimited_kw(self) -> float:
-        """What the renewables that take no limit are giving."""
-        unlimited = self.setup.unlimited
-        return sum(self.estimate.renewables_kw[index] for index in unlimited) if unlimited else 0.0
 
     def discharge_kw(self, floor: float, hours: float = 0.0) -> float:
         """The most that the battery can give for a tick, or for longer, and end above `floor`."""

@@ -65,6 +65,8 @@ class Guard:
             firm = replace(estimate, available_kw=firm_sun_kw(setup, state, estimate, gensets.binding.on))
         firm, wanted = firm.without(ration.shed), request.run or tripped or mode is BLACK_START
         now = Decision(setup, state, gensets, mode, estimate, firm, request, ration, reserve, wanted)
+        for index in setup.unlimited:
+            now.unlimited_kw += estimate.renewables_kw[index]
 
         run = self._commit(on_commitment, now) if self._runs(on_run, now) else setup.site.fleet.none
         online = self._take_online(now, run)
@@ -186,14 +188,13 @@ class Guard:
     def _curtail(self, on_renewables: Sequence[Limit], now: Decision) -> float:
         """Return the renewables' limit, and work out the net load under it."""
         estimate, (limit_kw, binding) = now.estimate, narrow_renewables(on_renewables, now)
-        unlimited_kw = now.unlimited_kw
         is_cut = estimate.renewable_kw > limit_kw or (estimate.limited and estimate.renewable_kw > 0)
-        if binding and is_cut and estimate.renewable_kw > unlimited_kw:
+        if binding and is_cut and estimate.renewable_kw > now.unlimited_kw:
             self._tell(binding, now.mode in SEEN)
         # Expect all that a limit allows: were there more than we thought, a genset would be underloaded.
         hidden = now.online and estimate.limited and estimate.available_kw > 0
         expected_kw = self._setup.site.renewable_rated_kw if hidden else estimate.renewable_kw
-        now.net_kw = now.served_kw - max(min(limit_kw, expected_kw), unlimited_kw)
+        now.net_kw = now.served_kw - max(min(limit_kw, expected_kw), now.unlimited_kw)
         return limit_kw
 
     def _rounded(

@@ -1,11 +1,10 @@
 """The limits on whether any genset runs. Each returns True for must, False for must not, or None."""
 
-from collections.abc import Iterable
-
 from controller import tuning
 from controller.guard.decision import Decision
 from microgrid.battery import max_charge_kw, soc_after
 from microgrid.site import SOC_RESOLUTION
+from microgrid.step import can_carry
 
 
 def grid_present(now: Decision) -> bool:
@@ -40,7 +39,7 @@ def starting(now: Decision) -> bool | None:
 
 def reverse_power(now: Decision) -> bool | None:
     """No genset runs while renewables that cannot be limited give more than the loads and the battery take."""
-    if not (now.setup.unlimited and now.unlimited_kw and now.estimate.battery_ok):
+    if not (now.unlimited_kw and now.estimate.battery_ok):
         return None
     spare_kw = now.unlimited_kw - now.firm.demand_kw - _room_kw(now, now.setup.hours)
     # With no genset on the bus they may be curtailing themselves to just what is taken.
@@ -148,10 +147,9 @@ def _lasts(
     """
     battery, request, soc = now.setup.site.battery, now.request, now.firm.soc.low
     model, rated_kw = battery.model, battery.rated_kw
-    intervals: Iterable[tuple[float, float, float]] = ((net_kw, hours, 0.0),)
-    if request.foreseen:
-        intervals = request.foreseen.ahead(now.firm.time_s, net_kw, hours)
-    for kw, interval_hours, end_s in intervals:
+    if request.foreseen is None:
+        return can_carry(battery, soc, floor, net_kw, hours * rate_factor)
+    for kw, interval_hours, end_s in request.foreseen.ahead(now.firm.time_s, net_kw, hours):
         soc = soc_after(model, soc, kw if kw > -rated_kw else -rated_kw, interval_hours * rate_factor)
         if may_yield and request.intended_soc:
             floor = min(floor, request.intended_soc(end_s) - tuning.PLAN_SLACK_SOC)

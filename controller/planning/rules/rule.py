@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from controller import tuning
 from controller.settings import ControllerSettings
-from microgrid.battery import soc_after
 from microgrid.fuel import litres_per_hour
+from microgrid.step import can_carry
 from microgrid.units import Battery, Genset
 
 
@@ -34,13 +34,6 @@ class Situation:
     quiet: bool = False
     started_quiet: bool = False
     """Whether the genset had to start within the quiet hours."""
-
-
-def can_carry(battery: Battery, soc: float, floor: float, net_kw: float, hours: float) -> bool:
-    """Whether the battery can supply this net load for a time and end at or above `floor`."""
-    return net_kw <= 0 or (
-        net_kw <= battery.rated_kw and soc_after(battery.model, soc, net_kw, hours) >= floor
-    )
 
 
 @dataclass(frozen=True)

@@ -125,6 +125,7 @@ def decision(*, battery=(), gensets=({},), status=None, loads=None, tick_s=360, 
     keys = {"served_kw": estimate.demand_kw, "wanted": request.run} | keys
     firm = replace(estimate, available_kw=keys.pop("firm_sun_kw", estimate.available_kw))
     now = Decision(setup, state, machines, mode, estimate, firm, request, ration, reserve, **keys)
+    now.unlimited_kw = sum(estimate.renewables_kw[index] for index in setup.unlimited)
     now.others_kw = now.max_kw + estimate.available_kw - estimate.loss_kw
     now.above_min_kw = now.discharge_kw(setup.soc_min)
     return now
