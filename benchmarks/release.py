@@ -1,4 +1,4 @@
-"""Start-up, planning, the plain loop and mosaik beside the first release, in one run. It needs the git history.
+"""Start-up, planning, the plain loop and mosaik beside the last release, in one run. It needs the git history.
 
 Each side runs in a process of its own. They take turns, and the least CPU time of each job counts.
 All jobs are warm, except that `command cold` has no compiled kernel.
@@ -16,7 +16,7 @@ from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-RELEASE, ROUNDS, COMMAND_ROUNDS = "327a2d8", 7, 3
+RELEASE, ROUNDS, COMMAND_ROUNDS = "3ea5ab0", 7, 3
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("keahole", "scenarios", "simulators", "hil", "controller", "microgrid")
 
@@ -30,11 +30,8 @@ import keahole
 from scenarios.loading import load_scenario
 from simulators.loop import step_through
 
-try:
-    from scenarios.assemble import build_controller, build_inputs
-except ImportError:
-    from keahole.workflows.assemble import build_controller
-    from scenarios.inputs import build_inputs
+from keahole.workflows.assemble import build_controller
+from scenarios.inputs import build_inputs
 
 def plan(method, hours):
     keahole.schedule("nelha", method=method, overrides={"time.hours": hours})
@@ -47,8 +44,8 @@ def days(method, hours, problems=[]):
     for problem in problems:
         lower_bound(problem, evaluate(problem, made.plan(problem)))
 
-def loop(method, hours, tick_s=60):
-    keys = {"controller.method": method, "time.hours": hours, "time.tick_seconds": tick_s, "genset.tank_litres": 1e6}
+def loop(method, hours, tick_s=60, litres=1e6):
+    keys = {"controller.method": method, "time.hours": hours, "time.tick_seconds": tick_s, "genset.tank_litres": litres}
     scenario = load_scenario("nelha", keys)
     for _ in step_through(scenario.plant_site, build_inputs(scenario), build_controller(scenario).step):
         pass
@@ -78,6 +75,7 @@ JOBS = (
     "plan milp 24",
     "loop load-following 240",
     "loop load-following 2400 900",
+    "loop load-following 24 60 4000",
     "loop dp 24",
     "mosaik load-following 12",
     "mosaik_noisy load-following 12",

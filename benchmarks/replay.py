@@ -24,7 +24,6 @@ from tests.closed_loop import play
 from tests.random_sites import random_site, with_fleet
 from tests.varied_sites import RULES, blinded, varied_site
 
-RELEASE = "3ea5ab0"
 ROOT = Path(__file__).parents[1]
 SETPOINTS = ("gensets_run", "gensets_kw", "battery_kw", "renewables_limit_kw", "loads_shed")
 
@@ -119,7 +118,7 @@ def main():
     with TemporaryDirectory() as temporary:
         folder = (args.keep or Path(temporary)).absolute()
         if not any(folder.glob("*.pickle")):
-            from benchmarks.release import unpack
+            from benchmarks.release import RELEASE, unpack  # not when the release itself runs this file
 
             folder.mkdir(exist_ok=True)
             release = unpack(RELEASE, Path(temporary, "release"))

@@ -120,12 +120,13 @@ class Controller:
 
     def _update_estimate(self, measurement: Measurement) -> Estimate:
         forecaster, last = self.forecaster, self.state.last
-        forecaster.history.advance(measurement.time_s)
+        if measurement.time_s // self.context.step_s != forecaster.history.slot:
+            forecaster.history.advance(measurement.time_s)
         # A rule goes by the present alone, unless the forecast is exact or loads wait on what it cannot see.
         uses_past = self._dispatcher.plans or not forecaster.spread or any(last.loads_shed)
         estimate = self._estimator.update(measurement, last, forecaster.update_usual if uses_past else None)
         forecaster.history.update(estimate)
-        is_silent = Signal.GENSET_STATE in estimate.missing
+        is_silent = estimate.missing and Signal.GENSET_STATE in estimate.missing
         running = [None] * len(last.gensets_run) if is_silent else estimate.gensets_running
         usable = self._gensets.update(estimate.time_s, running, estimate.gensets_ok)
         if usable == estimate.gensets_ok:

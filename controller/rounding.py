@@ -25,8 +25,8 @@ def safe_min_kw(site: Site, genset: Genset) -> float:
 
 def toward_zero(site: Site, power_kw: float) -> float:
     """A power at the site's resolution."""
-    unit_kw = site.resolution_kw
-    return int(power_kw / unit_kw) / round(1 / unit_kw) if unit_kw < 1 else int(power_kw / unit_kw) * unit_kw
+    steps = int(power_kw / site.resolution_kw)
+    return steps / site.steps_a_kw if site.steps_a_kw > 1 else steps * site.resolution_kw
 
 
 def setpoints_kw(site: Site, online: Commitment, total_kw: float) -> tuple[float, ...]:

@@ -42,7 +42,8 @@ class Watcher:
         if not estimate.missing:
             self._look(estimate, shed, genset_lost)
         self.endurance = self._projected and self._projected.at(now_s)
-        window_hours = self._lookout.window_hours(now_s, state.relief_s)
+        is_ample = self.endurance and self.endurance.is_ample  # then no trouble lies ahead at all
+        window_hours = 0.0 if is_ample else self._lookout.window_hours(now_s, state.relief_s)
         self._supply.update(estimate, state.last, reasons, self.endurance, window_hours)
         self.alarms = state.alarms.standing
         for one in self._gensets.each:

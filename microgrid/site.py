@@ -65,6 +65,11 @@ class Site:
         return 10.0 ** max(-3, math.ceil(math.log10(self.rated_kw / 32767)))
 
     @cached_property
+    def steps_a_kw(self) -> int:
+        """How many of those make a kW. To divide by it gives the very decimal, where to multiply may not."""
+        return round(1 / self.resolution_kw)
+
+    @cached_property
     def shed_order(self) -> tuple[int, ...]:
         """The loads by index, first to be lost first.
 

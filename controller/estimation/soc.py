@@ -63,7 +63,8 @@ class SocEstimator:
             self.rate_factors[side] += weight * (moved / self.unseen - self.rate_factors[side])
 
     def _estimate(self, reading: float) -> SocEstimate:
-        rate = max(self.rate_factors)
+        down, up = self.rate_factors
+        rate = down if down > up else up
         rate = rate * tuning.SOC_RATE_SAFETY_FACTOR if rate > tuning.SOC_RATE_NOISE_FACTOR else 1.0
         counted = reading + self.unseen if self.frozen or abs(self.unseen) > tuning.LAGGING_SOC else reading
         best = counted - self.jumped

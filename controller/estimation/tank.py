@@ -41,15 +41,15 @@ class TankEstimator:
     def update(self, site: Site, now: Measurement, hours: float, unseen_hours: float) -> None:
         """Take a reading. For `unseen_hours` the gensets went on as they were, as do those that give no reading."""
         rates = self.litres_per_hour
-        burnt_litres = sum(rates) * unseen_hours
+        burnt_litres = sum(rates) * unseen_hours if unseen_hours else 0.0
         for index, running in enumerate(now.gensets_running):
             if running is False:
                 rates[index] = 0.0
             elif (power_kw := now.gensets_kw[index]) is not None and (running or power_kw > 0):
-                rates[index] = litres_per_hour(site.gensets[index].curve, max(power_kw, 0.0))
+                rates[index] = litres_per_hour(site.gensets[index].curve, power_kw if power_kw > 0 else 0.0)
         burnt_litres += sum(rates) * hours
         if self.litres is not None and burnt_litres:
-            self.litres = max(self.litres - burnt_litres, 0.0)
+            self.litres = self.litres - burnt_litres if self.litres > burnt_litres else 0.0
         if now.fuel_litres is not None and now.fuel_litres != self.gauge_litres:
             self._follow_gauge(site, now.fuel_litres, burnt_litres)
         else:

@@ -49,7 +49,9 @@ class History:
     @property
     def peak_load_kw(self) -> float:
         """The highest that the loads together have been of late."""
-        return float(np.fmax.reduce(self.days[:-1].sum(axis=0), axis=None, initial=0.0))
+        return float(
+            np.fmax.reduce(self.past_kw[:-1, -RECENT_DAYS * self.day_steps :].sum(axis=0), initial=0.0)
+        )
 
     def remember(self, start_s: float, step_s: float, loads_kw: Floats, renewable_kw: Floats) -> None:
         """Take means over even steps from `start_s`, with a row for each load."""

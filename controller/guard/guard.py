@@ -202,7 +202,7 @@ class Guard:
     ) -> Command:
         """The command for the power of the gensets together, that of the battery, and the renewables' limit."""
         site, shed, (genset_kw, battery_kw, limit_kw) = self._setup.site, self._state.shed, kw
-        shed_fraction = max(shed)
+        shed_fraction = max(shed) if any(shed) else 0.0
         if shed_fraction and estimate.demand_kw > 0:
             shed_fraction = round(1 - estimate.without(shed).demand_kw / estimate.demand_kw, 12)
         gensets_kw = (0.0,) * len(run)

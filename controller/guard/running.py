@@ -81,7 +81,8 @@ def battery_power(now: Decision) -> bool | None:
 def cloud(now: Decision) -> bool | None:
     """A genset runs when the battery could not cover the loss of `pv_drop` of the PV."""
     firm = now.firm
-    clouded_kw = now.setup.margins.clouded_kw(firm.net_kw, min(firm.available_kw, firm.demand_kw))
+    used_kw = firm.available_kw if firm.available_kw < firm.demand_kw else firm.demand_kw
+    clouded_kw = now.setup.margins.clouded_kw(firm.net_kw, used_kw)
     return clouded_kw > firm.discharge_limit_kw or None
 
 

@@ -48,12 +48,11 @@ class Needs:
         """By how much this stock falls short of a set's needs, with stored energy as the fuel that it saves."""
         useful_kwh, litres, rate, min_kwh = self._rows[level, step].tolist()
         stored_kwh = stock.stored_kwh - self._spare_kwh
-        if useful_kwh:
-            litres += rate * max(useful_kwh + self._reserve_kwh - stored_kwh, 0.0)
-        short_litres: float = max(
-            litres - rate * self._reserve_kwh - stock.fuel_litres * self._fuel_share, 0.0
-        )
-        return short_litres + (rate * max(min_kwh - stored_kwh, 0.0) if min_kwh else 0.0)
+        if useful_kwh and useful_kwh + self._reserve_kwh > stored_kwh:
+            litres += rate * (useful_kwh + self._reserve_kwh - stored_kwh)
+        short_litres: float = litres - rate * self._reserve_kwh - stock.fuel_litres * self._fuel_share
+        short_litres = short_litres if short_litres > 0 else 0.0
+        return short_litres + (rate * (min_kwh - stored_kwh) if min_kwh and min_kwh > stored_kwh else 0.0)
 
 
 def _work_back(

@@ -107,9 +107,9 @@ class Projection:
     def advance(self, stock: Stock, served: Shares, step: int, part: float = 1.0) -> tuple[Stock, float]:
         """The stock after `part` of a step, and for how much of a step it lasted."""
         budget, (stored_kwh, fuel_litres) = self._budget, stock
-        drain_kwh, forced_litres, rate, _, min_drain_kwh, carried = self._draw(served, fuel_litres > 0)[
-            step
-        ].tolist()
+        if (key := (served, fuel_litres > 0)) not in self._draws:
+            self._draws[key] = self._draw(*key)
+        drain_kwh, forced_litres, rate, _, min_drain_kwh, carried = self._draws[key][step].tolist()
         if not carried:
             return stock, 0.0
         after_kwh, litres = stored_kwh - drain_kwh * part, forced_litres * part
@@ -125,7 +125,8 @@ class Projection:
         if after_kwh < lowest_kwh and after_kwh < stored_kwh:
             lasted = max(stored_kwh - lowest_kwh, 0.0) / (stored_kwh - after_kwh)
             return Stock(min(lowest_kwh, stored_kwh), fuel_litres - litres * lasted), part * lasted
-        return Stock(min(after_kwh, budget.capacity_kwh), fuel_litres - litres), part
+        after_kwh = after_kwh if after_kwh < budget.capacity_kwh else budget.capacity_kwh
+        return Stock(after_kwh, fuel_litres - litres), part
 
     def _fuel_lasts(self, stock: Stock, served: Shares, step: int) -> float:
         """For what share of a step, of one in which it runs out."""
@@ -167,10 +168,6 @@ class Projection:
         return low / _PARTS
 
     def _draw(self, served: Shares, has_fuel: bool) -> Floats:
-        key = served, has_fuel
-        if key not in self._draws:
-            load_kw = np.dot(served, self._forecast.loads_kw)
-            output = None if not has_fuel else self._output if served == self._all else "best"
-            draw = self._budget.draw(load_kw, self._forecast.renewable_kw, output)
-            self._draws[key] = np.column_stack(draw).astype(np.float64)
-        return self._draws[key]
+        output = None if not has_fuel else self._output if served == self._all else "best"
+        draw = self._budget.draw(np.dot(served, self._forecast.loads_kw), self._forecast.renewable_kw, output)
+        return np.column_stack(draw).astype(np.float64)
