@@ -56,10 +56,8 @@ class Controller:
         self.state = state
         forecaster.load(state.forecast)
         margins = Margins.of(site, settings, forecaster.spread)
-        firm, lookout = (
-            FirmPower(site, settings, margins),
-            Lookout(site, settings, context, forecaster, margins),
-        )
+        firm = FirmPower(site, settings, margins)
+        lookout = Lookout(site, settings, context, forecaster, margins)
         # Where there is another genset to try, one that will not start is always given up.
         attempts = settings.start_attempts or (tuning.FLEET_START_ATTEMPTS if len(site.gensets) > 1 else 0)
         self._gensets = GensetMachines(site.gensets, state.gensets, context.tick_s, attempts)
@@ -90,10 +88,9 @@ class Controller:
         """Decide one tick."""
         state, now_s = self.state, measurement.time_s
         estimate = self.estimate = self._update_estimate(measurement)
-        shed, restoring = state.guard.shed, state.guard.restoring
-        state.mode = next_mode(
-            state.mode, estimate.grid, bool(estimate.missing), estimate.dead_bus, restoring
-        )
+        facts = estimate.grid, bool(estimate.missing), estimate.dead_bus, state.guard.restoring
+        state.mode = next_mode(state.mode, *facts)
+        shed = state.guard.shed
         has_genset = (estimate.genset_ok or estimate.genset_running) and not estimate.fuel_spent
         genset_lost = not has_genset or self._gensets.binding.overdue
         may_ration = self._rations and not estimate.missing
@@ -150,6 +147,7 @@ class Controller:
         for machine, found in zip(self._gensets.each, gensets, strict=True):
             machine.take_over(*found)
         guard.shed = loads_shed or idle.loads_shed
+        guard.restoring = guard.restoring and any(guard.shed)
         self.state.last = idle._replace(gensets_run=tuple(on for on, _ in gensets), loads_shed=guard.shed)
         if loads_off_s:
             guard.off_s = [-math.inf if time_s is None else time_s for time_s in loads_off_s]
@@ -196,13 +194,10 @@ class Controller:
 
     def drain_events(self) -> list[Event]:
         """Each override, switch of a load, alarm and planning trouble since the last call."""
-        replanner, notes = self._dispatcher.replanner, []
+        replanner, notes = self._dispatcher.replanner, list(self._dispatcher.builder.notes)
+        notes, self._notes_told = notes[self._notes_told :], len(notes)
         if self._dispatcher.plans:
-            notes = [
-                *self.forecaster.drain_troubles(),
-                *list(self._dispatcher.builder.notes)[self._notes_told :],
-            ]
-            self._notes_told = len(self._dispatcher.builder.notes)
+            notes = self.forecaster.drain_troubles() + notes
         events = [Event(self.state.estimator.time_s or 0.0, "plan", text) for text in notes]
         events += *replanner.events, *self._events, *self._guard.events
         self._events, replanner.events, self._guard.events = [], [], []

@@ -12,7 +12,7 @@ from controller.dispatch.schedule import ActiveSchedule
 from controller.dispatch.state import PolicyState
 from controller.estimation.estimator import Estimate
 from controller.forecast import chains
-from controller.modes.genset import GensetMachines
+from controller.modes.genset import GensetMachine, GensetMachines
 from controller.planning.compiled import SPAN, Records
 from controller.planning.evaluate import Schedule
 from controller.planning.problem import reserve_curve
@@ -21,6 +21,7 @@ from controller.planning.sdp.policy import Policy
 from controller.request import Request
 from microgrid.battery import soc_after
 from microgrid.fleet import Commitment
+from microgrid.step import hold_after, runs
 
 
 class _Options(NamedTuple):
@@ -69,16 +70,11 @@ class ActivePolicy(ActiveSchedule):
         self._update_places(now_s, step, estimate.available_kw, estimate.demand_kw)
         # The table counts an up time in whole steps, so a start within one is left to the guard.
         is_new, self._state.step, left_s = step != self._state.step, step, (step + 1 - place) * step_s
-        options = self._options(
-            gensets.engaged, self._holds(now_s, gensets, left_s, may_start=is_new), _by_hours(gensets)
-        )
+        holds = tuple([_hold_steps(one, step_s, left_s, may_start=is_new) for one in gensets.each])
+        options = self._options(gensets.engaged, holds, _by_hours(gensets))
         self._price(options, step, estimate)
-        self._packed.steps[0] = (
-            load_kw,
-            load_kw - estimate.available_kw,
-            self._floor(load_kw),
-            self._shed_price,
-        )
+        net_kw = load_kw - estimate.available_kw
+        self._packed.steps[0] = load_kw, net_kw, self._floor(load_kw), self._shed_price
         self._reading[0] = step, *self._state.places, soc
         packed = self._packed._replace(terms=self._packed.terms._replace(hours=left_s / 3600))
         chosen, battery_kw = values.decide(
@@ -115,51 +111,23 @@ class ActivePolicy(ActiveSchedule):
             places.append(place + share * (chains.place(levels[step], kw) - place))
         self._state.places, self._state.seen_s = places, now_s
 
-    def _holds(
-        self, now_s: float, gensets: GensetMachines, left_s: float, may_start: bool
-    ) -> tuple[int, ...]:
-        """In steps, of which the first has only `left_s` to go. No genset changes twice in a step's time."""
-        step_s = self.schedule.step_s
-        return tuple(
-            [
-                1 + max(math.ceil((one.hold_s - left_s) / step_s - tuning.HOLD_SLACK_SHARE), 0)
-                if one.held
-                or not tuning.elapsed(one.status.since_s, now_s, step_s)
-                or not (may_start or one.on)
-                else 0
-                for one in gensets.each
-            ]
-        )
-
     def _allowed(self, engaged: Commitment, holds: tuple[int, ...], order: tuple[int, ...]) -> _Options:
         """Of those that cost the same the first is taken, so the gensets with the fewest hours come first."""
         policy, fleet = self._policy, self._policy.problem.fleet
-        each = [
-            (False,)
-            if not state.available
-            else (on,)
-            if hold
-            else (True,)
-            if genset.must_run
-            else (False, True)
-            for genset, state, on, hold in zip(fleet.gensets, self._states, engaged, holds, strict=True)
+        each = list(zip(fleet.gensets, self._states, engaged, holds, strict=True))
+        allowed = [
+            sorted({runs(wanted, on, hold, state.available, genset.must_run) for wanted in (False, True)})
+            for genset, state, on, hold in each
         ]
-        commitments = sorted(
-            product(*each), key=lambda commitment: (commitment != engaged, sum(compress(order, commitment)))
-        )
+        commitments = sorted(product(*allowed), key=lambda one: (one != engaged, sum(compress(order, one))))
         spans, choices = np.zeros(len(commitments), SPAN), np.zeros(len(commitments), values.CHOICE)
         for number, commitment in enumerate(commitments):
-            held = [
-                max(hold - 1, 0) if run == on else (state.up_steps if run else state.down_steps) - 1
-                for state, run, on, hold in zip(self._states, commitment, engaged, holds, strict=True)
-            ]
-            starts = sum(
-                one.start_cost
-                for one, run, on in zip(fleet.gensets, commitment, engaged, strict=True)
-                if run > on
-            )
+            held, start_cost = [], 0.0
+            for run, (genset, state, on, hold) in zip(commitment, each, strict=True):
+                held.append(hold_after(run, on, hold, state.up_steps, state.down_steps))
+                start_cost += genset.start_cost if run and not on else 0.0
             spans["commitment"][number] = sum(run << index for index, run in enumerate(commitment))
-            choices[number] = policy.mode(commitment, held), starts
+            choices[number] = policy.mode(commitment, held), start_cost
         firm_kw = [fleet.firm_kw(commitment, policy.problem.survive_trip) for commitment in commitments]
         return _Options(commitments=commitments, firm_kw=firm_kw, spans=spans, choices=choices)
 
@@ -176,6 +144,13 @@ class ActivePolicy(ActiveSchedule):
         options.spans["price"] = [
             firm_price + short_price * (needed_kw - kw) if needed_kw > kw else 0.0 for kw in options.firm_kw
         ]
+
+
+def _hold_steps(one: GensetMachine, step_s: float, left_s: float, *, may_start: bool) -> int:
+    """In steps, of which the first has only `left_s` to go. No genset changes twice in a step's time."""
+    if not one.held and tuning.elapsed(one.status.since_s, one.now_s, step_s) and (may_start or one.on):
+        return 0
+    return 1 + max(math.ceil((one.hold_s - left_s) / step_s - tuning.HOLD_SLACK_SHARE), 0)
 
 
 def _by_hours(gensets: GensetMachines) -> tuple[int, ...]:

@@ -34,6 +34,7 @@ class JournalWriter:
         self._freezer = StateFreezer()
         self._state: FrozenState | None = None
         self._written: FrozenState | None = None
+        self._unsaved: str | None = None
         self._path = path
         self._run = run
         self._retention_s = retention_s
@@ -59,7 +60,7 @@ class JournalWriter:
         """Why rows are not reaching the disk, if they are not."""
         if time.monotonic() - self._alive_at_s > _STALLED_S:
             return f"{self._path} is not being written: the disk does not answer"
-        return self._error and f"{self._path} is not being written: {self._error}"
+        return f"{self._path} is not being written: {self._error}" if self._error else self._unsaved
 
     def add(self, table: str, row: Row) -> None:
         # Cycles give way first: the alarms of a long outage matter more.
@@ -76,9 +77,15 @@ class JournalWriter:
         self, time_s: float, state: ControllerState, alarms_since_s: Mapping[str, float], in_charge: bool
     ) -> None:
         """Take the state after a cycle. Only the latest is ever written."""
-        self._state = FrozenState(
-            time_s, *self._freezer.freeze(state), alarms_since_s, self._heeded_id, in_charge
-        )
+        try:
+            frozen = self._freezer.freeze(state)
+        except (TypeError, ValueError) as error:  # a user's planner may have put anything in its plan
+            self._unsaved = f"the controller's state cannot be saved ({error})"
+        else:
+            self._state, self._unsaved = (
+                FrozenState(time_s, *frozen, alarms_since_s, self._heeded_id, in_charge),
+                None,
+            )
 
     def _work(self) -> None:
         while True:

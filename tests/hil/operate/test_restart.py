@@ -1,3 +1,5 @@
+import sqlite3
+from contextlib import closing
 from itertools import groupby
 
 import numpy as np
@@ -133,3 +135,22 @@ def test_a_start_that_happened_in_the_gap_counts_from_now(tmp_path):
     bench.clock.sleep(300)
     bench.run(70)
     assert spells_minutes(bench)[:2] == [5.5, 64.5]
+
+
+def test_a_black_start_that_ended_while_we_were_away_starts_no_genset(tmp_path):
+    bench = Bench(tmp_path, soc=0.8)
+    bench.run(1)
+    with closing(sqlite3.connect(bench.journal)) as db, db:
+        edit = "UPDATE state SET controller = replace(controller, ?1, ?2) WHERE instr(controller, ?1)"
+        assert db.execute(edit, ('"restoring": false', '"restoring": true')).rowcount
+    bench.clock.sleep(300)
+    bench.run(1)
+    assert not any(command.genset_run for command in bench.plant.writes)
+
+
+def test_a_state_that_cannot_be_saved_is_an_alarm_and_stops_no_cycle(tmp_path):
+    bench = Bench(tmp_path)
+    bench.plant.before_read = lambda _: setattr(bench.controller.state.guard, "added", (object(),))
+    bench.run(2)
+    assert len(bench.plant.writes) == 4
+    assert "state cannot be saved" in bench.writer.failure
