@@ -93,9 +93,8 @@ def _figure8(found: Reproduction, varied: str, fixed: str) -> Chart:
     rows = found.figure8[found.figure8[fixed] == 1000]
     figure = go.Figure()
     figure.add_scatter(x=rows[varied], y=rows["cost"], name="Cost in KRW, left")
-    figure.add_scatter(
-        x=rows[varied], y=rows["swarm_seconds"], name="Seconds in the swarm, right", yaxis="y2"
-    )
+    swarm_ms = 1000 * rows["swarm_seconds"]  # labels such as 0.005 would cramp the chart on a phone
+    figure.add_scatter(x=rows[varied], y=swarm_ms, name="Milliseconds in the swarm, right", yaxis="y2")
     figure.update_layout(xaxis_title=varied.capitalize(), yaxis2=_right(""))
     return Chart(
         f"Figure 8: cost and time against {varied}",

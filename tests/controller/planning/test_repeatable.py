@@ -11,7 +11,7 @@ from controller.forecast.chains import Evidence
 from controller.planning.fallback import make_planner
 from controller.planning.problem import each_on
 from controller.planning.uncertain import UncertainProblem, UncertaintyModel
-from controller.reserve import FirmPower
+from controller.reserve import FirmPower, Margins
 from controller.settings import ControllerSettings
 from scenarios.loading import load_scenario
 from tests.controller.planning.problems import night, random_problem
@@ -32,14 +32,12 @@ def uncertain(problem, seed, ranged=False):
     """The problem after six days that were each some share of it. The reserve is large, and some steps are quiet."""
     rng, unknown = np.random.default_rng(seed), np.full((6, 96), np.nan)
     load, sun = (
-        Evidence(
-            np.resize(kw, 96) * rng.uniform(0.5, 1.3, (6, 1)), unknown, unknown[0, : problem.steps], first=0
-        )
+        Evidence(np.resize(kw, 96) * rng.uniform(0.5, 1.3, (6, 1)), unknown, unknown[0, : problem.steps])
         for kw in (problem.load_kw, problem.pv_kw)
     )
     problem = replace(problem, reserve_hours=0.5, quiet=rng.random(problem.steps) < 0.3)
     uncertainty = UncertaintyModel(
-        load, sun, problem.quiet, FirmPower(load_scenario("paper-1").site, ControllerSettings())
+        load, sun, problem.quiet, FirmPower(load_scenario("paper-1").site, ControllerSettings(), Margins())
     )
     same = {field.name: getattr(problem, field.name) for field in fields(problem)}
     return UncertainProblem(**same, uncertainty=uncertainty, model_start_s=0.0, ranged=ranged)
