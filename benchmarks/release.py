@@ -16,6 +16,8 @@ from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from benchmarks.real_data import DATA
+
 RELEASE, ROUNDS, COMMAND_ROUNDS = "3ea5ab0", 7, 3
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("keahole", "scenarios", "simulators", "hil", "controller", "microgrid")
@@ -116,6 +118,7 @@ def command_rounds(sources, caches, cold):
 
 def worker_rounds(sources, job):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pipes["env"] = os.environ | {"KEAHOLE_DATA": str(DATA)}  # the release's copy lies elsewhere
     with ExitStack() as stack:
         workers = [
             stack.enter_context(subprocess.Popen([sys.executable, "-c", WORKER], cwd=source, **pipes))

@@ -76,7 +76,7 @@ def seconds(job, *args, **keys):
     return sum(os.times()[:4]) - began
 
 
-def study(outages=8760):
+def study(outages=876):
     job = partial(keahole.study, "nelha", outage_hours=72, workers=1)
     job(outages=2, method="sdp")
     rule_s, policy_s = (seconds(job, outages=outages, method=method) for method in ("load-following", "sdp"))
