@@ -74,7 +74,7 @@ def make_case(scenario: Scenario, data: SiteData, options: Options, starts_s: Fl
 def batches(case: StudyCase, options: Options, starts_s: Floats, numbers: Sequence[int]) -> Iterator[Batch]:
     """Cut the outages with these numbers into batches, each made only when it is asked for."""
     scenario, size = case.scenario, 1
-    if scenario.controller.method in (*RULES, "sdp"):  # neighbours in time share their policies
+    if scenario.controller.method in (*RULES, "sdp"):  # these are too quick to send one at a time
         size = max(min(_BATCH_TICKS // scenario.time.ticks, _BATCH_OUTAGES, options.outages // 8), 1)
     for first in range(0, len(numbers), size):
         chosen = [(number, float(starts_s[number])) for number in numbers[first : first + size]]
