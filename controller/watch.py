@@ -47,7 +47,7 @@ class Watcher:
         self._supply.update(estimate, state.last, reasons, self.endurance, window_hours)
         self.alarms = state.alarms.standing
         for one in self._gensets.each:
-            if one.status.failures and one.given_up:
+            if one.given_up:
                 name, count = one.genset.name, one.status.failures
                 text = f"{name} has failed to start {count} times, and is now tried once an hour"
                 before = self.alarms.get("start_attempts_spent")

@@ -5,7 +5,6 @@ from typing import Any
 INK = "#1c2430"
 QUIET = "#5d6877"
 LINE = "#e3e7ec"
-GOOD = "#067647"
 BAD = "#c4132d"
 
 PV = "#f0b429"
