@@ -27,6 +27,8 @@ class TankEstimator:
     step_litres: float = 0.0
     """How coarse the gauge seems."""
     told: bool = False
+    doubted: bool = False
+    """Whether the gauge disagrees with the burn, and is not being believed."""
 
     def usable_litres(self, site: Site) -> float | None:
         """What may still be burnt."""
