@@ -1,0 +1,1 @@
+"""What other people's tests use: a plant to step, the emulator, and the acceptance suite."""
