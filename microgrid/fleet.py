@@ -38,7 +38,7 @@ class Fleet:
         groups: dict[str, list[int]] = {}
         for index, genset in enumerate(self.gensets):
             groups.setdefault(
-                genset.model_dump_json(exclude={"name", "running", "state_minutes"}), []
+                genset.model_dump_json(exclude={"name", "running", "state_minutes", "response"}), []
             ).append(index)
         return list(groups.values())
 

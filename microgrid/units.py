@@ -25,6 +25,14 @@ def _check_points(key: str, points: Points) -> None:
         )
 
 
+class Response(Table):
+    """How a simulated unit follows its setpoint or its limit. The controller does not read it."""
+
+    delay_seconds: float = Field(0, ge=0, le=600)
+    ramp_seconds: float = Field(0, ge=0, le=600)
+    """The time that it takes to move by its whole rating."""
+
+
 class Battery(Table):
     """A battery with its inverter."""
 
@@ -46,6 +54,7 @@ class Battery(Table):
     takes_setpoint: bool = added(True)
     charge_kw: float | None = Field(None, ge=0)
     rated_kva: float | None = Field(None, gt=0)
+    response: Response | None = added(None)
 
     @property
     def charger_kw(self) -> float:
@@ -159,6 +168,7 @@ class GensetTable(Table):
     must_run: bool = added(False)
     state_minutes: float | None = Field(None, ge=0)
     rated_kva: float | None = Field(None, gt=0)
+    response: Response | None = added(None)
 
     @cached_property
     def curve(self) -> fuel.FuelCurve:
@@ -229,6 +239,7 @@ class Renewable:
     name: str
     rated_kw: float
     kind: str = "pv"
+    response: Response | None = None
 
 
 @dataclass(frozen=True)

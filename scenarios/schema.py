@@ -192,7 +192,7 @@ class Scenario(Table):
                 for name, table in gensets.items()
             ),
             renewables=tuple(
-                Renewable(name=name, rated_kw=table.rated_kw, kind=table.kind)
+                Renewable(name=name, rated_kw=table.rated_kw, kind=table.kind, response=table.response)
                 for name, table in self.renewable_tables.items()
             ),
             loads=tuple(table.as_unit(name) for name, table in self.load_tables.items()),

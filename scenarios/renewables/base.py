@@ -5,6 +5,7 @@ from dataclasses import replace
 from pydantic import Field
 
 from microgrid.table import added
+from microgrid.units import Response
 from scenarios.profiles import Location
 from scenarios.sources import Series, SourceTable
 from scenarios.span import Time
@@ -15,6 +16,7 @@ class RenewableTable(SourceTable):
 
     kind: str = added("pv")
     rated_kw: float = Field(ge=0)
+    response: Response | None = added(None)
 
     def open(self, key: str, time: Time, site: Location | None = None) -> Series:
         """The power on offer. `key` names this table in messages, and `site` is where it stands."""

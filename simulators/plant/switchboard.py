@@ -9,6 +9,7 @@ from simulators.plant.gensets import first_command
 from simulators.plant.inputs import Conditions
 from simulators.plant.meters import Meters
 from simulators.plant.protection import OverloadTrip
+from simulators.plant.response import Responses
 from simulators.plant.tick import tick_flows
 
 
@@ -33,7 +34,9 @@ class Switchboard:
         self._site, self._tick_s, self._power_flow = site, tick_s, power_flow
         self._meters = Meters(site)
         self._trip = OverloadTrip(site, tick_s)
+        self._responses = Responses.of(site, tick_s)
         self._command = first_command(site)
+        """The last command, as far as the units have followed it."""
         self._network_loss_kw = 0.0
         self._fed_loss_kw = 0.0
         """The part of those losses that the last tick's sources could feed."""
@@ -48,13 +51,16 @@ class Switchboard:
 
     def balance(self, command: Command) -> Flows:
         """Return the tick's mean flows under a command. A network's losses are found on them, and then added."""
+        reached = command
+        if self._responses:
+            command, reached = self._responses.follow(command)
         starting = command.genset_run and not all(self.flows.gensets_on)
         if starting or command != self._command or self._power_flow:
             self.flows = self._flows_under(command)
         if self._power_flow:
             self._network_loss_kw, self.columns = self._power_flow.update(self._time_s, self.flows)
             self.flows = self._flows_under(command)
-        self._command, self._fed_loss_kw = command, self.flows.loss_kw
+        self._command, self._fed_loss_kw = reached, self.flows.loss_kw
         self._trip.settle(self.flows)
         return self.flows
 
