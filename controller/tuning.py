@@ -111,6 +111,7 @@ ADDED_GENSET_S = 600.0  # one that it added stays this long after it was last ne
 HIDDEN_DEMAND_SHARE = 0.5  # of the demand, taken to be hidden while every source is at its limit
 ROUNDING_FACTOR = 3  # register steps over a minimum load, for two readings and a setpoint
 MIN_LOAD_ROOM_FACTOR = 1.5  # times the room that a minimum load needs now, in case the load falls
+APPROACH_S = 60.0  # a limit of the SOC is neared at this pace: faster, and a step of its reading is a surge
 STANDBY_HOURS = 0.5  # on the grid, the battery nears its standby SOC at this pace
 RESTORE_HOURS = 0.25  # a load returns only if it could stay on this long; the reserve is refilled in it
 RESTORE_OFF_S = 300.0  # with no firm power behind it, a shed load stays off this long

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from controller import tuning
 from controller.estimation.estimator import Estimate
 from controller.modes.genset import GensetMachines
 from controller.modes.site import SiteMode
@@ -58,6 +59,8 @@ class Setup:
     margins: Margins
     tick_s: float
     hours: float
+    approach_hours: float
+    """The time in which a setpoint is to bring the SOC to a limit: a tick, or longer where ticks are short."""
     soc_min: float
     soc_lowest: float
     soc_max: float
@@ -79,7 +82,8 @@ class Setup:
     ) -> "Setup":
         battery, margin = site.battery, soc_margin(site, tick_s)
         socs = battery.soc_min + margin, battery.soc_lowest + margin, battery.soc_max - margin
-        return cls(site, margins, tick_s, tick_s / 3600, *socs, survive_trip, shed_in_order, unlimited)
+        hours = tick_s / 3600, max(tick_s, tuning.APPROACH_S) / 3600
+        return cls(site, margins, tick_s, *hours, *socs, survive_trip, shed_in_order, unlimited)
 
 
 @dataclass(slots=True)

@@ -24,9 +24,7 @@ def soc_max(now: Decision) -> Range:
     setup, soc, site = now.setup, now.estimate.soc, now.setup.site
     if setup.soc_max + 1e-9 < soc.high <= site.battery.soc_max + SOC_RESOLUTION:
         return site.resolution_kw, math.inf  # rounding has let it creep up
-    return -max_charge_kw(
-        site.battery.model, soc.high, setup.soc_max, setup.hours * soc.rate_factor
-    ), math.inf
+    return -max_charge_kw(site.battery.model, soc.high, setup.soc_max, _approach_hours(now)), math.inf
 
 
 def soc_min(now: Decision) -> Range | None:
@@ -76,9 +74,13 @@ def _keeping(now: Decision, room_soc: float) -> Range | None:
     setup, soc, battery = now.setup, now.estimate.soc, now.setup.site.battery
     if not battery.takes_setpoint:
         return None
-    hours = setup.hours * soc.rate_factor
+    hours = _approach_hours(now)
     to_room_kw = power_to_reach_kw(battery.model, soc.high, setup.soc_max - room_soc, hours, False)
     return min(to_room_kw, now.above_min_kw), math.inf
+
+
+def _approach_hours(now: Decision) -> float:
+    return now.setup.approach_hours * now.estimate.soc.rate_factor
 
 
 def no_battery(now: Decision) -> float:
@@ -107,12 +109,12 @@ def reserve(now: Decision) -> Range | None:
     if now.online is None:
         return None
     if now.request.intended_soc:
-        intended = now.request.intended_soc(now.estimate.time_s + setup.tick_s)
+        intended = now.request.intended_soc(now.estimate.time_s + 3600 * setup.approach_hours)
         floor = min(floor, max(intended - tuning.PLAN_SLACK_SOC, min(intended, setup.soc_min)))
     asked_kw = clip(now.asked_kw, -battery.rated_kw, battery.rated_kw)
-    if soc_after(battery.model, soc, asked_kw, setup.hours) >= floor:
+    if soc_after(battery.model, soc, asked_kw, setup.approach_hours) >= floor:
         return None
-    hours = setup.hours if soc >= floor else max(setup.hours, tuning.RESTORE_HOURS)
+    hours = setup.approach_hours if soc >= floor else max(setup.hours, tuning.RESTORE_HOURS)
     holding_kw = power_to_reach_kw(battery.model, soc, floor, hours, True)
     # The trickle that feeds a standby draw must not be rounded away.
     return -math.inf, holding_kw - setup.site.resolution_kw if battery.standby_kw else holding_kw
