@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from microgrid.signals import any_of, total_kw
+from microgrid.signals import Channel, any_of, total_kw
 from microgrid.site import Group, Site
 
 
@@ -208,6 +208,19 @@ def unit_name(site: Site, column: Column, index: int) -> str:
     if column.group is None or column.group not in site.named:
         return column.name
     return f"{column.group}.{site.units(column.group)[index].name}.{column.each}"
+
+
+def reading_channels(site: Site) -> dict[str, Channel]:
+    """Each value of a `Measurement`, by the name of its column."""
+    channels: dict[str, Channel] = {}
+    for column in READINGS:
+        if column.group is None:
+            channels[column.name] = (column.name, None)
+            continue
+        for index in range(len(site.units(column.group))):
+            if name := unit_name(site, column, index):
+                channels[name] = (column.field or column.name, index)
+    return channels
 
 
 def values(columns: Iterable[Column], fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from microgrid.site import Group, Site
 from microgrid.table import Table, added
 from microgrid.units import NO_BATTERY, Battery, Genset, GensetTable, Renewable, Tank
 from scenarios.events import AnyEvent
-from scenarios.events.base import UnitEvent
 from scenarios.loads import LoadTable, ShortLoadTable
 from scenarios.network import Network
 from scenarios.profiles import ForecastColumns
@@ -239,10 +238,10 @@ class Scenario(Table):
                 raise KeyMistakeError((named,), "give each unit a name that is not blank")
         self._check_the_fleet()
         for number, event in enumerate(self.event):
-            if isinstance(event, UnitEvent) and not event.indices(self.site):
-                names = [unit.name for unit in self.site.units(event.group)]
-                problem = f"there is no {event.group} '{event.unit}'. {suggest(str(event.unit), names)}"
-                raise KeyMistakeError(("event", number, "unit"), problem)
+            try:
+                event.check(self.site)
+            except KeyMistakeError as error:
+                raise KeyMistakeError(("event", number, *error.place), str(error)) from None
         tank, settings = self.site.tank, self.controller
         if tank.reserve_litres and tank.reserve_litres >= (tank.capacity_litres or 0):
             raise KeyMistakeError(

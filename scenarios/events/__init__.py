@@ -18,6 +18,7 @@ _CLASSES = {
     "load_step": "loads:LoadStep",
     "soc_bias": "battery:SocBias",
     "refuel": "tank:Refuel",
+    "signal_fault": "signals:SignalFault",
 }
 KINDS: dict[str, type[ScriptedEvent]] = classes(__name__, _CLASSES)
 

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from controller.planning.problem import whole_steps
 from microgrid.arrays import Floats
+from microgrid.errors import KeyMistakeError, suggest
 from microgrid.site import Group, Site
 from microgrid.table import Table
 from simulators.plant.inputs import Conditions
@@ -42,6 +43,9 @@ class ScriptedEvent(Table):
             if field.examples and isinstance(table, dict) and key not in table:
                 raise ValueError(f"{table['kind']} needs its size: add {key} = {field.examples[0]}, say")
         return table
+
+    def check(self, site: Site) -> None:
+        """Raise a `KeyMistakeError` if it cannot happen at this site."""
 
     def apply(self, script: Script, ticks: slice) -> None:
         """Do to these ticks what this kind of event does."""
@@ -78,6 +82,12 @@ class UnitEvent(ScriptedEvent):
     @property
     def title(self) -> str:
         return super().title + (f" ({self.unit})" if self.unit else "")
+
+    def check(self, site: Site) -> None:
+        if not self.indices(site):
+            names = [unit.name for unit in site.units(self.group)]
+            problem = f"there is no {self.group} '{self.unit}'. {suggest(str(self.unit), names)}"
+            raise KeyMistakeError(("unit",), problem)
 
     def indices(self, site: Site) -> list[int]:
         """The units that it happens to."""

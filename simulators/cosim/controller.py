@@ -6,7 +6,7 @@ from functools import cached_property
 
 from controller.core import Controller
 from microgrid import columns
-from microgrid.signals import Channel, Measurement
+from microgrid.signals import Measurement
 from microgrid.site import Site
 from simulators.cosim.base import Attributes, Part
 from simulators.cosim.units import past_the_end
@@ -20,7 +20,7 @@ class ControllerPart(Part):
 
     def __init__(self, site: Site, inputs: Inputs, build: Callable[[], Controller]) -> None:
         self._site, self._inputs, self._build = site, inputs, build
-        self._channels = _channels(site)
+        self._channels = columns.reading_channels(site)
         self._setpoints = [
             *columns.totals(site, columns.SETPOINTS),
             *columns.by_unit(site, columns.SETPOINTS),
@@ -42,15 +42,3 @@ class ControllerPart(Part):
         }
         measurement = Measurement.blank(self._site, self._inputs.time_s(tick)).with_values(readings)
         return {"controller": columns.values(self._setpoints, self._controller.step(measurement)._asdict())}
-
-
-def _channels(site: Site) -> dict[str, Channel]:
-    channels: dict[str, Channel] = {}
-    for column in columns.READINGS:
-        if column.group is None:
-            channels[column.name] = (column.name, None)
-            continue
-        for index in range(len(site.units(column.group))):
-            if name := columns.unit_name(site, column, index):
-                channels[name] = (column.field or column.name, index)
-    return channels

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from microgrid.arrays import Floats
+from simulators.plant.faults import WrongSignal
 
 
 class Conditions(NamedTuple):
@@ -17,6 +18,7 @@ class Conditions(NamedTuple):
     soc_bias: float = 0.0
     soc_frozen: bool = False
     refuel_litres: float = 0.0
+    wrong_signals: tuple[WrongSignal, ...] = ()
 
 
 @dataclass(frozen=True)

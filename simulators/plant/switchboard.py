@@ -5,6 +5,7 @@ from typing import Protocol
 from microgrid.balance import Flows, PlantState
 from microgrid.signals import Command, Event, Measurement
 from microgrid.site import Site
+from simulators.plant.faults import Spoiler, carried_out
 from simulators.plant.gensets import first_command
 from simulators.plant.inputs import Conditions
 from simulators.plant.meters import Meters
@@ -29,10 +30,12 @@ class Switchboard:
     """The plant as the latest tick began, after any trip."""
     flows: Flows
     """That tick's: under the last command once it is read, and under the new one once it is balanced."""
+    true_reading: Measurement
+    """What the meters would have shown of it with no `signal_fault`."""
 
     def __init__(self, site: Site, tick_s: float, power_flow: PowerFlow | None = None) -> None:
         self._site, self._tick_s, self._power_flow = site, tick_s, power_flow
-        self._meters = Meters(site)
+        self._meters, self._spoiler = Meters(site), Spoiler(site)
         self._trip = OverloadTrip(site, tick_s)
         self._responses = Responses.of(site, tick_s)
         self._command = first_command(site)
@@ -45,12 +48,15 @@ class Switchboard:
 
     def read(self, time_s: float, now: Conditions, offered: PlantState) -> Measurement:
         """Begin a tick, and return what the meters show while the last command still holds."""
-        self._time_s = time_s
+        self._time_s, self._faults = time_s, now.wrong_signals
         self.state, self.flows = self._trip.update(offered, self._command, self._fed_loss_kw)
-        return self._meters.read(time_s, now, self.state, self.flows)
+        self.true_reading = self._meters.read(time_s, now, self.state, self.flows)
+        return self._spoiler.shown(self.true_reading, self._faults)
 
     def balance(self, command: Command) -> Flows:
         """Return the tick's mean flows under a command. A network's losses are found on them, and then added."""
+        if self._faults:
+            command = carried_out(command, self._command, self._faults, self._time_s)
         reached = command
         if self._responses:
             command, reached = self._responses.follow(command)

@@ -1,0 +1,59 @@
+"""What can happen to a signal."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from microgrid import columns
+from microgrid.errors import KeyMistakeError, suggest
+from microgrid.signals import Channel
+from microgrid.site import Site
+from scenarios.events.base import Script, ScriptedEvent
+from simulators.plant.faults import SWITCHES, How, WrongSignal
+
+_BITS = ("gensets_running", "gensets_available", "battery_available", "grid_present")
+
+
+def signal_channels(site: Site) -> dict[str, Channel]:
+    """Each reading that the simulated site gives, and each load's switch, by name."""
+    readings = {
+        name: (field, index)
+        for name, (field, index) in columns.reading_channels(site).items()
+        if field != "loads_kw" or site.has_meter(site.loads[index or 0])
+    }
+    switches: dict[str, Channel] = {
+        columns.unit_name(site, columns.SHED, index) or "set_shed_fraction": (SWITCHES, index)
+        for index, load in enumerate(site.loads)
+        if load.shed != "never"
+    }
+    return readings | switches
+
+
+class SignalFault(ScriptedEvent):
+    """One reading is wrong, or one load's switch does not do as it is told. The plant itself is well."""
+
+    signal: str
+    how: How
+    factor: float = Field(1.25, ge=0, le=1000)
+
+    @property
+    def title(self) -> str:
+        return f"{self.signal} {self.how}" + (f" by {self.factor:g}" if self.how == "scaled" else "")
+
+    def check(self, site: Site) -> None:
+        channels = signal_channels(site)
+        if self.signal not in channels:
+            problem = f"there is no signal '{self.signal}'. {suggest(self.signal, channels)}"
+            raise KeyMistakeError(("signal",), problem)
+        if self.how == "scaled" and channels[self.signal][0] in _BITS:
+            raise KeyMistakeError(("how",), f"{self.signal} is a bit, which has no scale: try inverted")
+
+    def apply(self, script: Script, ticks: slice) -> None:
+        wrong = WrongSignal(signal_channels(script.site)[self.signal], self.how, self.factor)
+        script.change(ticks, lambda now: now._replace(wrong_signals=(*now.wrong_signals, wrong)))
+
+    @model_validator(mode="after")
+    def _check_factor(self) -> Self:
+        if self.how != "scaled" and self.factor != type(self).model_fields["factor"].default:
+            raise ValueError('factor goes only with how = "scaled": remove it')
+        return self
