@@ -19,6 +19,18 @@ def in_words(hours: float) -> str:
     return f"{60 * hours:.0f} min" if hours < 1 else f"{hours:.1f} h" if hours < 10 else f"{hours:.0f} h"
 
 
+def bus_alarms(estimate: Estimate, in_force: Command) -> dict[str, str]:
+    """The alarms that tell of the present alone, the same in a run and on a site."""
+    alarms = {}
+    if estimate.missing:
+        alarms["readings_lost"] = f"no reading of {', '.join(estimate.missing)}"
+    if estimate.dead_bus:
+        alarms["blackout"] = "nothing forms the grid"
+    if in_force.shed_fraction:
+        alarms["load_shed"] = f"{in_force.shed_fraction:.0%} of the load is off"
+    return alarms
+
+
 @dataclass(slots=True)
 class AlarmState:
     """The text of each alarm that stands, by name, and when the genset last had a reason to run."""

@@ -45,6 +45,11 @@ class Result:
         """All load was served, and no limit was broken."""
         return self._inner.ok
 
+    @property
+    def failures(self) -> list[str]:
+        """Each of the scenario's expectations that the run failed, with what it showed and when."""
+        return self._inner.failures
+
     def save(self, folder: str | Path) -> None:
         """Write the result folder, with its report."""
         save_result(self._inner, Path(folder))

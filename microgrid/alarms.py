@@ -10,6 +10,29 @@ Severity = Literal["warning", "urgent", "critical"]
 SEVERITIES: tuple[Severity, ...] = ("warning", "urgent", "critical")
 """From the least grave: look into it, act now, and the critical load is off."""
 
+OF_THE_SUPPLY = (
+    *("blackout", "critical_load_lost", "critical_load_at_risk", "tank_empty", "start_attempts_spent"),
+    *("readings_lost", "fuel_low", "shedding_ahead", "load_shed", "genset_running_needlessly"),
+)
+"""The alarms of any run under our controller. An `[[expect]]` may name these, and over Modbus those below."""
+OF_THE_ADAPTER = ("power_balance", "battery_wrong_sign", "meter_misplaced", "genset_minimum_load")
+OF_A_DEVICE = (
+    *(
+        "offline",
+        "read_refused",
+        "unrecognised",
+        "reverse_power",
+        "implausible",
+        "overrated",
+        "frozen",
+        "fault",
+    ),
+    *("warning", "local_mode", "read_only", "not_configured", "no_reversion", "reversion_broken"),
+    *("heartbeat_ignored", "write_refused", "write_unanswered", "write_ignored", "overwritten"),
+    *("setting_not_kept", "not_following", "failed_to_start", "failed_to_stop", "not_left_safe"),
+)
+"""Each follows its device's label, as in `battery_offline`."""
+
 _GRAVER: dict[str, Severity] = {
     "critical_load_lost": "critical",
     "blackout": "critical",
@@ -38,6 +61,12 @@ def gravest(names: Iterable[str]) -> Severity | None:
 def severity(name: str) -> Severity:
     """How grave the alarm of this name is."""
     return "urgent" if name.endswith("not_left_safe") else _GRAVER.get(name, "warning")
+
+
+def raised_alarms(events: Iterable[Event]) -> list[str]:
+    """The name of each alarm that these events raise, in order of first coming."""
+    texts = (event.text for event in events if event.kind == "alarm")
+    return list(dict.fromkeys(text.partition(": ")[0] for text in texts if ": " in text))
 
 
 class Alarm(NamedTuple):

@@ -17,6 +17,7 @@ from microgrid.site import Group, Site
 from microgrid.table import Table, added
 from microgrid.units import NO_BATTERY, Battery, Genset, GensetTable, Renewable, Tank
 from scenarios.events import AnyEvent
+from scenarios.expect import Expectation
 from scenarios.loads import LoadTable, ShortLoadTable
 from scenarios.network import Network
 from scenarios.profiles import ForecastColumns
@@ -129,6 +130,7 @@ class Scenario(Table):
     plant: PlantTable = PlantTable()
     simulators: dict[str, SimulatorTable] = added({})
     event: tuple[AnyEvent, ...] = ()
+    expect: tuple[Expectation, ...] = added(())
     devices: Devices = Devices()
     fault: tuple[Fault, ...] = ()
     quirk: tuple[Quirk, ...] = added(())

@@ -10,6 +10,7 @@ from keahole.results.timeseries import tabulate_run
 from keahole.workflows.assemble import build_controller
 from keahole.workflows.planner_file import open_planner
 from keahole.workflows.run import Watched
+from microgrid.alarms import raised_alarms
 from scenarios.inputs import build_inputs
 from scenarios.loading import load_scenario
 from scenarios.series import open_series
@@ -45,7 +46,8 @@ def play(opened, tamper=lambda measurement: measurement, planner=None, series=No
 
     record = Record(step_through(opened.plant_site, inputs, decide))
     table = tabulate_run(opened, record, link.foresight)
-    return build_result(opened, "run", table, controller.drain_events(), {}), commands
+    events = link.drain_events()
+    return build_result(opened, "run", table, events, {"alarms": raised_alarms(events)}), commands
 
 
 def imbalance_kw(table):

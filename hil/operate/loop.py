@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Protocol
 
+from controller.alarms import bus_alarms
 from controller.core import Controller
 from controller.estimation.estimator import Estimate, Estimator
 from controller.state import ControllerState
@@ -179,12 +180,9 @@ class Operator:
         alarms = {**self._plant.alarms, **self._controller.alarms}
         if not (self._armed or estimate.dead_bus):  # what a shadow would shed is still on
             alarms.pop("critical_load_lost", None)
-        if estimate.missing and self._command is not None:
-            alarms["readings_lost"] = f"no reading of {', '.join(estimate.missing)}"
-        if estimate.dead_bus:
-            alarms["blackout"] = "nothing forms the grid"
-        if self._in_force.shed_fraction:
-            alarms["load_shed"] = f"{self._in_force.shed_fraction:.0%} of the load is off"
+        alarms |= bus_alarms(estimate, self._in_force)
+        if self._command is None:  # the devices have not yet had time to answer
+            alarms.pop("readings_lost", None)
         if elapsed_s - self._overran_at_s < _OVERRUN_STANDS_S:
             alarms["cycle_overrun"] = "a cycle was missed in the last minute"
         if abs(wall_step_s) > _WALL_STEP_S:

@@ -40,7 +40,8 @@ OutOption = Annotated[
 ]
 
 BROKEN = 3
-"""The exit status of a result that is written, but in which load went unserved or a limit was broken."""
+"""The exit status of a result that is written, but in which load went unserved, a limit was broken or
+an expectation failed."""
 
 
 def resolve(source: str | Path, sets: Sequence[str] | None, method: str | None = None) -> "Scenario":
@@ -112,7 +113,7 @@ def finish(result: "Result", out: Path | None) -> None:
     """Save the result if there is a folder for it, print the closing table, and exit with 3 if it went badly."""
     from rich.table import Table
 
-    from keahole.report.headline import broken_limits, first_short
+    from keahole.report.headline import broken_limits, expectations_in_words, first_short, swings_in_words
     from keahole.report.saving import save_result
     from keahole.report.timeline import TimeAxis
 
@@ -130,18 +131,22 @@ def finish(result: "Result", out: Path | None) -> None:
         verdict = f"load unserved, first {first_short(result, axis)}"
     elif not result.ok:
         verdict = f"a limit was broken ({broken_limits(result, axis)[0]})"
+    if swings := swings_in_words(result, axis):
+        verdict += f"; not steady ({swings})"
+    if result.checks:
+        verdict += f"; {expectations_in_words(result)}"
+    failed = [check for check in result.checks if check.status == "failed"]
+    colour = "red" if failed or not result.ok else "yellow" if swings else "green"
     console.print(
-        Text(
-            f"{summary['name']} under {method}: {verdict}",
-            style="bold green" if result.ok else "bold red",
-        ),
-        soft_wrap=True,
+        Text(f"{summary['name']} under {method}: {verdict}", style=f"bold {colour}"), soft_wrap=True
     )
+    for check in failed:
+        console.print(Text(f"Failed: {check}", style="red"), soft_wrap=True)
     console.print(table)
     print_notes(console, summary["notes"])
     if out is not None:
         console.print(Text(f"Report: {out / 'report.html'}"), soft_wrap=True)
-    if not result.ok:
+    if result.failures or not result.ok:
         raise typer.Exit(BROKEN)
 
 

@@ -1,8 +1,10 @@
 """What mattered most in one result, and when."""
 
+from collections import Counter
+
 import numpy as np
 
-from keahole.report.formatting import duration, number, on_day
+from keahole.report.formatting import duration, listing, number, on_day
 from keahole.report.page import Verdict
 from keahole.report.timeline import TimeAxis
 from keahole.results.result import Result
@@ -12,7 +14,7 @@ from microgrid.limits import SOC_LIMITS, soc_excess
 
 
 def verdict(result: Result, axis: TimeAxis) -> Verdict:
-    """Say first how the critical load fared, then the rest of the load, then the limits."""
+    """Say how the critical load fared, then the rest of the load, the limits, the steadiness and the expectations."""
     summary, breaches = result.summary, broken_limits(result, axis)
     unserved_kwh, details = summary["unserved_kwh"], []
     served = "All load was served"
@@ -43,7 +45,32 @@ def verdict(result: Result, axis: TimeAxis) -> Verdict:
     if gap_hours := summary.get("gap_hours"):
         details.append(f"Readings are missing for {duration(gap_hours * 3600)}, which this does not cover.")
     text = f"{served}, {'and' if bool(unserved_kwh) == bool(breaches) else 'but'} {limits}"
-    return Verdict(text, None if gap_hours and result.ok else result.ok, " ".join(details))
+    findings, failed = swings_in_words(result, axis), [one for one in result.checks if one.status == "failed"]
+    if findings:
+        text += ". The control was not steady"
+        details.append(f"{findings}.")
+    if result.checks:
+        text += f". {expectations_in_words(result).capitalize()}"
+    is_clear = not (gap_hours or findings or any(one.status == "refused" for one in result.checks))
+    return Verdict(text, result.ok and not failed and (is_clear or None), " ".join(details))
+
+
+def swings_in_words(result: Result, axis: TimeAxis) -> str:
+    """Say which powers swung back and forth, if any did."""
+    if not result.summary.get("swings"):
+        return ""
+    worst, *others = result.summary["swings"]
+    also = f", and so did {listing([one['column'] for one in others])}" if others else ""
+    return (
+        f"{worst['column']} swung back and forth by {number(worst['kw'])} kW, {worst['legs']:,} times, first "
+        f"{on_day(axis.after_hours(worst['first_hours']))}{also}"
+    )
+
+
+def expectations_in_words(result: Result) -> str:
+    """Count the expectations by how they fared."""
+    counts = Counter(check.status for check in result.checks)
+    return f"expectations: {', '.join(f'{count} {status}' for status, count in sorted(counts.items()))}"
 
 
 def first_short(result: Result, axis: TimeAxis) -> str:

@@ -30,6 +30,7 @@ def result_report(result: Result) -> str:
     gensets = [charts.genset_efficiency(site, index, timeline) for index in range(len(site.gensets))]
     curves = [chart for chart in (charts.battery_efficiency(site, timeline), *gensets) if chart]
     sections: list[Chart | PageTable | None] = [
+        _expectations(result),
         charts.power(result, timeline),
         supply.loads_chart(result, timeline),
         charts.state_of_charge(result, timeline),
@@ -85,6 +86,13 @@ def _key_figures(result: Result, timeline: TimeAxis) -> Iterator[KeyFigure]:
         yield KeyFigure(
             "Voltage, pu", f"{low:.3f}–\u2060{high:.3f}", f"{number(lost_kwh)} kWh lost in the network"
         )
+
+
+def _expectations(result: Result) -> PageTable | None:
+    rows = [(check.title, check.status, check.detail) for check in result.checks]
+    bad = [n for n, check in enumerate(result.checks) if check.status in ("failed", "refused")]
+    columns = "Expected", "Outcome", "Found"
+    return PageTable("Expectations", columns, rows, text_columns=3, bad_rows=bad) if rows else None
 
 
 def _in_the_sites_words(result: Result) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import json
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from keahole.results.expectations import Check, judge
 from keahole.results.notes import result_notes
+from keahole.results.steadiness import find_swings
 from keahole.results.summary import summarise
 from microgrid.errors import InputError
 from microgrid.signals import Event
@@ -39,6 +42,19 @@ class Result:
     def ok(self) -> bool:
         """All load was served, and no limit was broken."""
         return not (self.summary["unserved_kwh"] or self.summary["limits_broken"])
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        """How each of the scenario's expectations fared. Only a run is judged."""
+        is_run = self.summary["kind"] == "run"
+        return list(judge(self.scenario, self.timeseries, self.events, self.summary)) if is_run else []
+
+    @property
+    def failures(self) -> list[str]:
+        """What failed and when. An expectation that cannot be judged is refused."""
+        if refused := [check.detail for check in self.checks if check.status == "refused"]:
+            raise InputError("\n".join(f"{self.scenario.name}: {text}" for text in refused))
+        return [str(check) for check in self.checks if check.status == "failed"]
 
     @property
     def site(self) -> Site:
@@ -129,6 +145,16 @@ def build_result(
     figures = summarise(site, timeseries, row_s, time.step_s)
     if any(event.kind == "network" for event in events):
         figures["limits_broken"].append("network")
+    if kind == "run":
+        figures["swings"] = [
+            {
+                "column": one.column,
+                "legs": one.legs,
+                "kw": one.kw,
+                "first_hours": one.first_row * row_s / 3600,
+            }
+            for one in find_swings(site, timeseries)
+        ]
     summary = {
         "format_version": FORMAT_VERSION,
         "kind": kind,

@@ -6,14 +6,17 @@ from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any
 
+from controller.alarms import bus_alarms
 from controller.core import Controller
 from controller.planning.problem import Planner
 from controller.planning.runner import InlineRunner
+from keahole.results.expectations import check_expectations
 from keahole.results.forecast_errors import MadeForecast, forecast_errors
 from keahole.results.result import UNSERVED, Result, build_result, changes
 from keahole.results.timeseries import last_row, tabulate_run
 from keahole.workflows.assemble import build_controller
 from keahole.workflows.planner_file import open_planner, planning_figures
+from microgrid.alarms import Alarms, raised_alarms
 from microgrid.arrays import Floats
 from microgrid.columns import SOC_RANGE
 from microgrid.errors import InputError
@@ -52,6 +55,7 @@ def run_scenario(
         raise InputError(f"via: there is no way '{via}': choose direct or modbus.")
     if engine not in ENGINES:
         raise InputError(f"engine: there is no engine '{engine}': choose {' or '.join(ENGINES)}.")
+    check_expectations(scenario)
     series = open_series(scenario)
     inputs = build_inputs(scenario, series)
     power_flow = build_power_flow(scenario.network, scenario.plant_site, scenario.time.step_s)
@@ -85,8 +89,9 @@ def run_scenario(
     timeseries = tabulate_run(scenario, record, watched.foresight)
     events = [*announce_events(scenario), *record.events, *_plant_events(scenario.site, inputs, record)]
     plan_notes = dict.fromkeys(event.text for event in record.events if event.kind == "plan")
-    extra = {
+    extra: dict[str, Any] = {
         "via": via,
+        "alarms": raised_alarms(events) if controller else None,
         **(planning_figures(timed) if timed else {}),
         "notes": [
             *inputs.notes,
@@ -141,11 +146,13 @@ def _connect(
 
 
 class Watched:
-    """A link that also notes what the controller expects: where each tick will end, and the endurance."""
+    """A link that also notes what the controller expects: where each tick will end, the endurance, and the alarms."""
 
     def __init__(self, link: Link, controller: Controller | None, tick_s: float) -> None:
         self._link, self._controller, self._tick_s = link, controller, tick_s
         self._expected = Columns()
+        self._alarms = Alarms()
+        self._events: list[Event] = []
         self.forecasts: list[MadeForecast] = []
         """A few a day of those from outside that were planned on, to be scored after the run."""
 
@@ -161,6 +168,9 @@ class Watched:
                 self._keep_forecast(controller, len(plan.schedule.soc))
         if controller and (endurance := controller.endurance):
             row |= endurance.by_column()
+        if controller and controller.estimate:
+            standing = bus_alarms(controller.estimate, controller.state.last)
+            self._events += self._alarms.update(measurement.time_s, standing)
         self._expected.add(row)
         return command
 
@@ -180,7 +190,8 @@ class Watched:
         return self._expected.arrays()
 
     def drain_events(self) -> list[Event]:
-        return self._link.drain_events()
+        events, self._events = self._events, []
+        return self._link.drain_events() + events
 
 
 def _plant_events(site: Site, inputs: Inputs, record: Record) -> list[Event]:
