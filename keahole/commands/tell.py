@@ -41,7 +41,8 @@ def tell(
         raise InputError(f"--tank-litres is {tank_litres:g}: give a level from 0 {most}")
     notice = Notice(now.timestamp(), None if relief is None else _relief_s(relief, now), tank_litres)
     journal = journal_path(scenario, site)
-    post(journal, timeline(scenario.operate), notice)
+    if mended := post(journal, timeline(scenario.operate), notice):
+        typer.echo(f"keahole: {mended}.", err=True)
     if notice.relief_s is not None:
         due = datetime.fromtimestamp(notice.relief_s, now.tzinfo)
         typer.echo(

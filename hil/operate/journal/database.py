@@ -11,7 +11,7 @@ from microgrid.columns import Column
 from microgrid.errors import InputError
 
 FORMAT_VERSION = 3
-_APPLICATION_ID = int.from_bytes(b"KEAH")
+APPLICATION_ID = int.from_bytes(b"KEAH")
 
 
 def _typed(declared: Iterable[Column]) -> dict[str, str]:
@@ -64,6 +64,15 @@ ON_TIMELINE = "run IN (SELECT id FROM runs WHERE timeline = :timeline)"
 """SQL for the rows of one clock: each start of an emulator lives the same hours over again."""
 
 Row = dict[str, Any]
+
+
+class NotAJournalError(InputError):
+    """A file does not begin as a journal does. It is someone else's, or its header is damaged."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(
+            f"{path} is not a Keahole journal: name another file. If it was one, and is damaged, move it away"
+        )
 
 
 class Run(NamedTuple):
@@ -121,7 +130,7 @@ def open_to_write(path: Path) -> sqlite3.Connection:
 
 def open_to_read(path: Path) -> sqlite3.Connection | None:
     """Open a journal, which may be in use, without changing it. None if there is none yet."""
-    if not path.is_file():
+    if not path.is_file() or not path.stat().st_size:  # SQLite would delete the log of an empty file
         return None
     # With no log beside it the file is whole; in a folder that we can't write, SQLite must be told so.
     at_rest = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
@@ -135,6 +144,34 @@ def open_to_read(path: Path) -> sqlite3.Connection | None:
         raise
     db.close()
     return None
+
+
+def may_be_damage(error: Exception) -> bool:
+    """Whether an error may come of what is in the file, and not of a full disk, a lock or a permission."""
+    if isinstance(error, sqlite3.OperationalError):
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR)
+        return code in (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_IOERR_READ, sqlite3.SQLITE_IOERR_SHORT_READ)
+    # SQLite quotes a damaged schema in its message, which may then be no text.
+    return isinstance(error, sqlite3.DatabaseError | NotAJournalError | UnicodeDecodeError)
+
+
+def first_flaw(db: sqlite3.Connection) -> str | None:
+    """Read a whole journal, and return the first thing that is wrong with it."""
+    (verdict,) = db.execute("PRAGMA main.integrity_check(1)").fetchone()
+    if verdict != "ok":
+        return str(verdict).splitlines()[-1]
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    lacking = (f"{table}.{name}" for table in _TABLES for name in _missing(db, table))
+    return next((f"it lacks {name}" for name in lacking), None) if version == FORMAT_VERSION else None
+
+
+def check_format(path: Path, version: int) -> None:
+    """Refuse a journal that a later Keahole wrote."""
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} is a journal of format {version}, and this Keahole reads up to {FORMAT_VERSION}: "
+            "upgrade Keahole, or name another file"
+        )
 
 
 def _missing(db: sqlite3.Connection, table: str) -> dict[str, str]:
@@ -155,7 +192,7 @@ def _upgrade(db: sqlite3.Connection) -> None:
                 for column in missing:
                     db.execute(f"ALTER TABLE {table} ADD COLUMN {column}")
         db.execute("CREATE INDEX IF NOT EXISTS cycles_by_time ON cycles (time_s)")
-        db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+        db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
@@ -171,7 +208,6 @@ def _fill_in(db: sqlite3.Connection) -> None:
 
 def _version(db: sqlite3.Connection, path: Path) -> int:
     """The file's format, or 0 if nothing is in it yet. Refuses anything but a journal that we can read."""
-    foreign = InputError(f"{path} is not a Keahole journal: name another file")
     try:
         (application,), (version,), (tables,) = (
             db.execute(sql).fetchone()
@@ -179,15 +215,11 @@ def _version(db: sqlite3.Connection, path: Path) -> int:
         )
     except sqlite3.DatabaseError as error:
         if error.sqlite_errorcode == sqlite3.SQLITE_NOTADB:
-            raise foreign from None
+            raise NotAJournalError(path) from None
         raise
     if not application and not tables:
         return 0
-    if application != _APPLICATION_ID:
-        raise foreign
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} is a journal of format {version}, and this Keahole reads up to {FORMAT_VERSION}: "
-            "upgrade Keahole, or name another file"
-        )
+    if application != APPLICATION_ID:
+        raise NotAJournalError(path)
+    check_format(path, version)
     return int(version)

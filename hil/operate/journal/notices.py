@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from hil.operate.journal import database
+from hil.operate.journal import damage, database
 from microgrid.errors import InputError
 
 
@@ -17,20 +17,22 @@ class Notice(NamedTuple):
     tank_litres: float | None = None
 
 
-def post(path: Path, timeline: str, notice: Notice) -> None:
-    """Leave a notice in a journal, which may be in use."""
+def post(path: Path, timeline: str, notice: Notice) -> str | None:
+    """Leave a notice in a journal, which may be in use. Returns what had to be done about damage, if anything."""
     if not path.is_file():
         raise InputError(
             f"{path}: there is no journal here, so this site has not been operated. Give the site file and the "
             "--set options that `keahole operate` was given"
         )
     try:
+        mended = damage.mend(path)
         with closing(database.open_to_write(path)) as db, db:
             database.insert(db, "notices", {"timeline": timeline, **notice._asdict()})
-    except sqlite3.Error as error:
+    except (sqlite3.Error, OSError) as error:
         raise InputError(
             f"{path} could not be written ({error}): try again, as the user who runs the site"
         ) from None
+    return mended
 
 
 def posted(db: sqlite3.Connection, timeline: str, after_id: int = 0) -> dict[int, Notice]:

@@ -12,7 +12,7 @@ from typing import Any
 from controller.planning.evaluate import Schedule
 from controller.tuning import MAX_UNSEEN_S
 from hil.drivers.ladder import ShedLadder
-from hil.operate.journal import database
+from hil.operate.journal import damage, database
 from hil.operate.journal.database import ON_TIMELINE
 from hil.operate.journal.gensets import GensetHistory, read_gensets
 from hil.operate.journal.history import PastMeans, read_history
@@ -102,10 +102,16 @@ def read_restart_state(
                 **_commands(db, site, recent),
                 **_told_and_counted(db, site, window | {"after_s": -math.inf}),
             )
+    except database.NotAJournalError:
+        damage.check_ours(path)
+        problem = "its header is damaged"
     except InputError:
         raise
-    except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
-        return RestartState(trouble=f"{path} could not be read ({error}): starting without its history")
+    except Exception as error:  # a damaged page may hold any value at all
+        if database.may_be_damage(error):
+            damage.check_ours(path)
+        problem = str(error)
+    return RestartState(trouble=f"{path} could not be read ({problem}): starting without its history")
 
 
 def _alarms_since_s(

@@ -1,5 +1,6 @@
 """Writing the journal from a thread of its own, so that no disk can hold up the cycle."""
 
+import math
 import sqlite3
 import threading
 import time
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from controller.state import ControllerState
-from hil.operate.journal import database
+from hil.operate.journal import damage, database
 from hil.operate.journal.database import Row, Run
 from hil.operate.journal.notices import Notice, posted
 from hil.operate.journal.saved_state import FrozenState, StateFreezer, write_state
@@ -17,6 +18,7 @@ from hil.operate.journal.saved_state import FrozenState, StateFreezer, write_sta
 _COMMIT_EVERY_S = 0.25
 _PRUNE_EVERY_S = 60.0
 _STALLED_S = 30.0
+_DAMAGE_STANDS_S = 3600.0
 # Some five hours of one-second cycles wait in memory for a disk to come back.
 _BACKLOG_ROWS = 20_000
 _PRUNE_ROWS = 50_000
@@ -25,7 +27,8 @@ _PRUNE_ROWS = 50_000
 class JournalWriter:
     """Takes rows at once and commits them shortly after. Trouble shows in `failure` and is never raised.
 
-    It also brings back each notice that is posted after the one whose id is `notice_id`.
+    It also brings back each notice that is posted after the one whose id is `notice_id`. It checks the whole file
+    before its first commit, and again after an error that damage could cause. A damaged one is set aside.
     """
 
     def __init__(self, path: Path, run: Run, retention_s: float, notice_id: int = 0) -> None:
@@ -40,6 +43,10 @@ class JournalWriter:
         self._retention_s = retention_s
         self._waiting: deque[tuple[str, Row]] = deque()
         self._db: sqlite3.Connection | None = None
+        self._file = damage.file_identity(path)
+        self._is_checked = False
+        self._mended: str | None = None
+        self._mended_at_s = -math.inf
         self._run_id: int | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
@@ -57,10 +64,13 @@ class JournalWriter:
 
     @property
     def failure(self) -> str | None:
-        """Why rows are not reaching the disk, if they are not."""
+        """Why rows are not reaching the disk, if they are not; or for an hour, what was done about damage."""
         if time.monotonic() - self._alive_at_s > _STALLED_S:
             return f"{self._path} is not being written: the disk does not answer"
-        return f"{self._path} is not being written: {self._error}" if self._error else self._unsaved
+        if self._error:
+            return f"{self._path} is not being written: {self._error}"
+        mended_lately = time.monotonic() - self._mended_at_s < _DAMAGE_STANDS_S
+        return self._unsaved or (self._mended if mended_lately else None)
 
     def add(self, table: str, row: Row) -> None:
         # Cycles give way first: the alarms of a long outage matter more.
@@ -70,7 +80,8 @@ class JournalWriter:
     def drain_notices(self) -> list[Notice]:
         """Those that have come since the last call."""
         notices = dict(self._notices.popleft() for _ in range(len(self._notices)))
-        self._heeded_id = max(notices, default=self._heeded_id)
+        # A journal that is begun again counts its notices from the start.
+        self._heeded_id = min(next(reversed(notices), self._heeded_id), self._notice_id)
         return list(notices.values())
 
     def save(
@@ -94,22 +105,33 @@ class JournalWriter:
                 self._commit()
                 self._error = None
             except Exception as error:
-                self._error = str(error)
                 self._disconnect()
+                is_new, self._error = self._error is None, str(error)
+                if database.may_be_damage(error):
+                    self._is_checked = False
+                    if is_new:
+                        continue  # at once: even as it closes, a new journal can take the waiting rows
             self._alive_at_s = time.monotonic()
             if is_last:
                 return self._disconnect()
             self._closing.wait(_COMMIT_EVERY_S * (4 if self._error else 1))
 
+    def _connect(self) -> sqlite3.Connection:
+        if not self._is_checked:
+            if mended := damage.mend(self._path):
+                self._mended, self._mended_at_s = mended, time.monotonic()
+            self._is_checked = True
+        if damage.file_identity(self._path) != self._file:
+            self._run_id, self._written, self._notice_id, self._heeded_id = None, None, 0, 0
+        self._db = database.open_to_write(self._path)
+        self._file = damage.file_identity(self._path)
+        return self._db
+
     def _commit(self) -> None:
-        if self._db is not None and not self._path.exists():
-            # Someone has deleted it to make room, and rows written to it now would be seen by nobody.
+        if damage.file_identity(self._path) != self._file:
+            # It has been deleted to make room, or `tell` has set it aside. Nobody would see more rows in it.
             self._disconnect()
-        if self._db is None:
-            if not self._path.exists():
-                self._run_id, self._notice_id, self._heeded_id = None, 0, 0
-            self._db = database.open_to_write(self._path)
-        db = self._db
+        db = self._db or self._connect()
         if time.monotonic() - self._pruned_at_s >= _PRUNE_EVERY_S:
             self._pruned_at_s = time.monotonic()
             prune(db, self._retention_s, self._run.tick_s)
@@ -122,7 +144,7 @@ class JournalWriter:
             for table, row in rows:
                 database.insert(db, table, {"run": run_id} | row)
             if state and state is not self._written:
-                write_state(db, run_id, state)
+                write_state(db, run_id, state._replace(notice_id=min(state.notice_id, self._notice_id)))
         self._run_id, self._written = run_id, state
         for _ in rows:
             self._waiting.popleft()
