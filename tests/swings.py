@@ -14,10 +14,13 @@ from scenarios.inputs import build_inputs
 from scenarios.schema import Scenario
 from simulators.loop import step_through
 
-SWING_SHARE = 0.1  # of a unit's rating: a smaller move is no swing
+SWING_SHARE = 0.1  # of the most load or sun: a smaller move is no swing
 WINDOW_S = 600
 FREE_LEGS = 4  # in a window: a curtailment probe takes three
-EDGES = ("full", "full beside a genset", "light load", "reserve", "empty", "overloaded", "no battery")
+EDGES = (
+    *("full", "full beside a genset", "light load", "reserve", "empty"),
+    *("overloaded", "no battery", "battery at its rating", "sun at the load"),
+)
 START = pd.Timestamp("2021-06-01T12:00:00+00:00")
 _HOURS = {0.2: 0.25, 1: 0.5, 5: 1, 60: 3}
 
@@ -50,33 +53,29 @@ def excess_legs(values, size, tick_s, causes=()):
 
 
 def traces(site, inputs, commands):
-    """Each command's values, with the size of a swing in it. A limit above what the weather offers does nothing."""
-    found = {}
-    if site.battery.rated_kw:
-        found["battery"] = [one.battery_kw for one in commands], SWING_SHARE * site.battery.rated_kw
+    """Each command's values, and whether they are powers. A limit above what the weather offers does nothing."""
+    found = {"battery": ([one.battery_kw for one in commands], True)}
     for n, unit in enumerate(site.gensets):
-        found[f"{unit.name} kW"] = [one.gensets_kw[n] for one in commands], SWING_SHARE * unit.rated_kw
-        found[f"{unit.name} run"] = [float(one.gensets_run[n]) for one in commands], None
+        found[f"{unit.name} kW"] = [one.gensets_kw[n] for one in commands], True
+        found[f"{unit.name} run"] = [float(one.gensets_run[n]) for one in commands], False
     for n, unit in enumerate(site.renewables):
         limits_kw = np.array([one.renewables_limit_kw[n] for one in commands], float)
-        found[f"{unit.name} limit"] = np.fmin(limits_kw, inputs.renewables_kw[n]), SWING_SHARE * unit.rated_kw
+        found[f"{unit.name} limit"] = np.fmin(limits_kw, inputs.renewables_kw[n]).tolist(), True
     for n, unit in enumerate(site.loads):
-        on = 1 - np.array([one.loads_shed[n] for one in commands])
-        peak_kw = inputs.loads_kw.sum(axis=0).max()
-        by_degrees = on * inputs.loads_kw[n], SWING_SHARE * peak_kw
-        found[f"{unit.name} switch"] = by_degrees if unit.shed == "partly" else (on, None)
+        on, by_degrees = 1 - np.array([one.loads_shed[n] for one in commands]), unit.shed == "partly"
+        found[f"{unit.name} switch"] = (on * inputs.loads_kw[n] if by_degrees else on).tolist(), by_degrees
     return found
 
 
 def swings(site, inputs, commands):
     """The commands that swing, each with its excess of legs. Nothing excuses a switch or a start."""
-    load_kw, sun_kw = inputs.loads_kw.sum(axis=0), inputs.renewables_kw.sum(axis=0)
-    causes = load_kw.tolist(), sun_kw.tolist()
+    causes = inputs.loads_kw.sum(axis=0).tolist(), inputs.renewables_kw.sum(axis=0).tolist()
+    size_kw, tick_s = SWING_SHARE * np.max(causes), inputs.tick_s
     found = {
-        name: excess_legs(list(values), size or 0.5, inputs.tick_s, causes if size else ())
-        for name, (values, size) in traces(site, inputs, commands).items()
+        name: excess_legs(values, size_kw, tick_s, causes) if is_power else excess_legs(values, 0.5, tick_s)
+        for name, (values, is_power) in traces(site, inputs, commands).items()
     }
-    return {name: count for name, count in found.items() if count}
+    return {name: int(count) for name, count in found.items() if count}
 
 
 @cache
@@ -87,22 +86,36 @@ def _minutes(data):
     return load / load.mean(), sun / sun.mean()
 
 
+def _with_history(path, rng, load_kw, sun_kw):
+    """Write the span's minutes, after four days that are enough for `sdp` to be fitted to."""
+    before = pd.date_range(end=START, periods=4 * 1440 + 1, freq="min")[:-1]
+    hourly = np.repeat(rng.uniform(0.7, 1.2, (2, 96)), 60, axis=1)
+    daylight = np.clip(2 * np.sin(np.pi * (before.hour.to_numpy() - 6) / 14), 0, 1)
+    sun_kw = np.append(sun_kw.mean() * hourly[1] * daylight, sun_kw)
+    table = {"first": np.append(load_kw.mean() * hourly[0], load_kw), "pv": sun_kw, "half": sun_kw / 2}
+    stamps = np.datetime64(before[0].tz_localize(None), "m") + np.arange(len(sun_kw))
+    pd.DataFrame(table, pd.Index(np.char.add(stamps.astype(str), "Z"), name="time")).round(3).to_csv(path)
+    return path
+
+
 def edgy_site(seed, tick_s, data, folder):
     """The tables of a site that spends its span at one of the `EDGES`. Most have units that lag."""
     rng, edge = np.random.default_rng([seed, 23]), EDGES[seed % len(EDGES)]
     kw, count = float(np.exp(rng.uniform(np.log(10), np.log(3000)))), 60 * 3 + 1
     load, sun = (one[rng.integers(len(one) - count) :][:count] for one in _minutes(data))
     load, sun = load / load.mean(), sun / sun.mean() if rng.random() < 0.5 else np.ones(count)
-    sun_kw = kw * (rng.uniform(1.3, 2.5) if "full" in edge or edge == "no battery" else rng.uniform(0, 0.8))
-    path, times = folder / f"edge-{seed}.csv", pd.date_range(START, periods=count, freq="min", name="time")
-    table = pd.DataFrame({"first": 0.6 * kw * load, "pv": sun_kw * sun}, times)
-    table.to_csv(path, float_format="%.6g", date_format="%Y-%m-%dT%H:%M:%SZ")
+    suns = {"sun at the load": (0.95, 1.1), "light load": (0, 1.5), "overloaded": (0, 0.4)}
+    sunny = "full" in edge or edge == "no battery"
+    sun_kw = kw * rng.uniform(*suns.get(edge, (1.3, 2.5) if sunny else (0, 0.8)))
+    path = _with_history(folder / f"edge-{seed}.csv", rng, 0.6 * kw * load, sun_kw * sun)
 
     def response():
         return {"delay_seconds": rng.uniform(0, 4), "ramp_seconds": rng.uniform(0, 6)} if seed % 4 else None
 
     sizes = [1] if rng.random() < 0.6 else [0.4, 0.4, 0.3]
     genset_kw = kw * {"overloaded": 0.5, "light load": 4}.get(edge, rng.uniform(1.5, 2.5))
+    running = edge not in ("full", "empty", "battery at its rating")
+    up_minutes, down_minutes = (30, 10) if rng.random() < 0.6 else (0, 0)
     gensets = {
         f"set{n}": {
             "rated_kw": size * genset_kw,
@@ -111,29 +124,36 @@ def edgy_site(seed, tick_s, data, folder):
             "fuel_price": 1.5,
             "start_cost": 0.02 * size * genset_kw,
             "start_delay_seconds": 30,
-            "min_up_minutes": 30,
-            "min_down_minutes": 10,
-            "running": edge not in ("full", "empty"),
-            "state_minutes": 0 if edge not in ("full", "empty") else None,
+            "min_up_minutes": up_minutes,
+            "min_down_minutes": down_minutes,
+            "running": running,
+            "state_minutes": 0 if running else None,
             "response": response(),
         }
         for n, size in enumerate(sizes)
     }
     battery_kw, hours = kw * rng.uniform(1.3, 2.5), float(np.exp(rng.uniform(np.log(0.5), np.log(6))))
+    if edge == "battery at its rating":
+        battery_kw = (kw - sun_kw / 2) * rng.uniform(0.98, 1.08)
     capacity_kwh, reserve_minutes = battery_kw * hours, 15 if edge == "reserve" else int(rng.choice([0, 15]))
     minute = kw / 60 / capacity_kwh  # of SOC, at the mean load
     socs = {"reserve": 0.2 + 17 * minute, "empty": 0.2 + minute, "overloaded": 0.2 + minute}
+    socs["sun at the load"] = 0.2 + (reserve_minutes + rng.uniform(1, 10)) * minute
+    if edge in ("light load", "battery at its rating"):
+        socs[edge] = [0.9 - rng.uniform(0, 12) * minute, 0.2 + rng.uniform(16, 22) * minute][rng.integers(2)]
     battery = {
         "rated_kw": battery_kw,
         "capacity_kwh": capacity_kwh,
         "soc_min": 0.2,
         "soc_max": 0.9,
-        "soc_start": min(socs.get(edge, 0.9 - rng.uniform(0, 3) * minute), 0.9),
+        "soc_start": np.clip(socs.get(edge, 0.9 - rng.uniform(0, 3) * minute), 0.2, 0.9).item(),
         "efficiency": ["paper", 0.95][rng.integers(2)],
         "standby_kw": float(rng.choice([0, 0.004])) * battery_kw,
         "forms_grid": str(rng.choice(["when_genset_off", "always"])),
         "response": response(),
     }
+    arrays = ["pv"] if rng.random() < 0.7 else ["east", "west"]
+    array = {"file": path, "column": "pv" if len(arrays) == 1 else "half", "unit": "kW"}
     sheds = rng.choice(["whole", "partly"], 2).tolist()
     return {
         "name": edge,
@@ -142,7 +162,10 @@ def edgy_site(seed, tick_s, data, folder):
             "first": {"file": path, "column": "first", "unit": "kW", "shed": sheds[0]},
             "second": {"kw": 0.4 * kw, "priority": 2, "shed": sheds[1]},
         },
-        "pv": {"file": path, "column": "pv", "unit": "kW", "rated_kw": 3 * kw, "response": response()},
+        "renewables": {
+            name: array | {"kind": "pv", "rated_kw": 4 * kw / len(arrays), "response": response()}
+            for name in arrays
+        },
         "battery": None if edge == "no battery" else battery,
         "gensets": gensets,
         "tank": {"litres": 0} if edge == "empty" else None,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from controller import tuning
+from controller.estimation.curtailment import Curtailment
 from controller.estimation.demand import DemandEstimator
 from controller.estimation.fullness import FullnessEstimator
 from controller.estimation.hidden import HiddenPower
@@ -90,6 +91,7 @@ class EstimatorState:
     battery_kw: float = 0.0
     grid_s: float = 0.0
     """For how long the grid has been present."""
+    curtailment: Curtailment = field(default_factory=Curtailment)
 
     @classmethod
     def of(cls, site: Site) -> "EstimatorState":
@@ -166,7 +168,10 @@ class Estimator:
         charge_kw = rated_kw if charge_kw is None or charge_kw > rated_kw else charge_kw
         discharge_kw = rated_kw if discharge_kw is None or discharge_kw > rated_kw else discharge_kw
         max_kw = discharge_kw + site.fleet.together(each_running).rated_kw if running else discharge_kw
-        delivered_kw, limited = sum(state.renewables_kw), self._limited(last)
+        delivered_kw = sum(state.renewables_kw)
+        limited = state.curtailment.update(
+            now.time_s, site.renewables, last.renewables_limit_kw, state.renewables_kw
+        )
         available_kw = (
             delivered_kw if dead_bus else self._update_sun(now.time_s, delivered_kw, limited, usual)
         )
@@ -233,14 +238,6 @@ class Estimator:
                 loads_kw = list(loads_kw)
                 loads_kw[index] = hidden.update_hidden(time_s, 0.0, usual_kw, tuning.LOAD_FADE_HOURS)
         return loads_kw
-
-    def _limited(self, last: Command) -> bool:
-        for index, limit_kw in enumerate(last.renewables_limit_kw):
-            if limit_kw is not None:
-                near_kw = tuning.AT_LIMIT_SHARE * self._site.renewables[index].rated_kw
-                if self._state.renewables_kw[index] >= limit_kw - near_kw:
-                    return True
-        return False
 
     def _split(self, total_kw: float, read_kw: Sequence[float | None]) -> Sequence[float]:
         """Each renewable's power. Those that gave no reading share the rest of the total by rating."""

@@ -26,7 +26,9 @@ def update_probe(now: Decision) -> float:
         needed and estimate.battery_ok and tuning.elapsed(state.probe_s, estimate.time_s, _lift_s(setup))
     ):
         return 0.0
-    probe_kwh = min(tuning.PROBE_FACTOR * prove_kw, estimate.charge_limit_kw) * _lift_s(setup) / 3600
+    # The battery nears `soc_max` ever more slowly, and must still be taking that power once the PV has ramped.
+    hours = setup.approach_hours + _lift_s(setup) / 3600 - setup.hours
+    probe_kwh = min(tuning.PROBE_FACTOR * prove_kw, estimate.charge_limit_kw) * hours
     room = min(probe_kwh / battery.capacity_kwh, tuning.MAX_PROBE_SHARE * (battery.soc_max - battery.soc_min))
     has_room = estimate.soc.high <= battery.soc_max - room + 2 * SOC_RESOLUTION
     may_stop = tuning.elapsed(now.gensets.binding.hold_s, setup.tick_s)

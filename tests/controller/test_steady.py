@@ -30,5 +30,5 @@ def full_at_noon(tick_s, method="load-following", **keys):
 )
 def test_a_full_battery_leaves_the_pv_steady(tick_s, method):
     result = run_scenario(full_at_noon(tick_s, method), engine="loop")
-    assert len(swings.legs(result.timeseries.pv_kw.tolist(), 10)) <= 1
+    assert not swings.excess_legs(result.timeseries.pv_kw.tolist(), 10, tick_s)
     assert result.ok
