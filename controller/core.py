@@ -20,6 +20,7 @@ from controller.rationing.lookout import Lookout
 from controller.rationing.outlook import Endurance
 from controller.rationing.rationer import Rationer
 from controller.reasons import Signal
+from controller.request import asked_of
 from controller.reserve import FirmPower, Margins
 from controller.settings import ControllerSettings
 from controller.state import ControllerState
@@ -84,8 +85,8 @@ class Controller:
         self._events: list[Event] = []
         self._notes_told = 0
 
-    def step(self, measurement: Measurement) -> Command:
-        """Decide one tick."""
+    def step(self, measurement: Measurement, asked: Command | None = None) -> Command:
+        """Decide one tick. What another controller has `asked` takes the place of our own request and ration."""
         state, now_s = self.state, measurement.time_s
         estimate = self.estimate = self._update_estimate(measurement)
         facts = estimate.grid, bool(estimate.missing), estimate.dead_bus, state.guard.restoring
@@ -97,8 +98,11 @@ class Controller:
         if may_ration and self._rationer.update(estimate, shed, genset_lost, state.relief_s):
             state.dispatch.due_s = -math.inf
         request, reserve = self._dispatcher.update(estimate)
+        ration = state.rationing.ration
+        if asked:
+            request, ration = asked_of(self.site, asked, estimate)
         if self.settings.guard:
-            command = self._guard.command(state.mode, estimate, request, state.rationing.ration, reserve)
+            command = self._guard.command(state.mode, estimate, request, ration, reserve)
         else:
             command = self._guard.unguarded(estimate, request)
         for index, machine in enumerate(self._gensets.each):
@@ -114,6 +118,11 @@ class Controller:
             limits_kw = [None if n in unlimited else kw for n, kw in enumerate(command.renewables_limit_kw)]
             return command._replace(renewables_limit_kw=tuple(limits_kw))
         return command
+
+    def observe(self, measurement: Measurement, in_force: Command) -> None:
+        """Follow a site that is under another's command, so as to forecast for it."""
+        self.state.last = in_force
+        self.estimate = self._update_estimate(measurement)
 
     def _update_estimate(self, measurement: Measurement) -> Estimate:
         forecaster, last = self.forecaster, self.state.last

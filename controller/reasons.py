@@ -52,6 +52,7 @@ class Reason(Enum):
     RATIONED = "it is rationed"
     FUEL_KEPT = "fuel and stored energy are kept for more important loads"
     ENERGY_KEPT = "stored energy is kept for more important loads"
+    ASKED_OFF = "the controller under the guard has asked for that"
     NO_POWER = "the units left cannot carry it"
     MIN_OFF_TIME = "it has not had its least time off"
     NO_ROOM_TO_RETURN = "there is not yet enough to keep it on"

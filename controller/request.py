@@ -5,9 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from controller.estimation.estimator import Estimate
 from controller.forecast.net_load import NetLoad
 from controller.reasons import Reason
 from microgrid.fleet import Commitment
+from microgrid.signals import Command
+from microgrid.site import Site
 
 
 @dataclass(slots=True)
@@ -27,6 +30,8 @@ class Request:
     planned: bool = False
     intended_soc: Callable[[float], float] | None = None
     """By time, of a plan that prices the reserve on the true battery, and so gives it up only where it must."""
+    battery_kw: float | None = None
+    """Another controller's own setpoint, for a battery that follows the gensets or the grid."""
 
 
 class Ration(NamedTuple):
@@ -41,3 +46,19 @@ class Ration(NamedTuple):
     @property
     def reason(self) -> Reason:
         return Reason.FUEL_KEPT if self.has_fuel else Reason.ENERGY_KEPT
+
+
+class _AskedRation(Ration):
+    @property
+    def reason(self) -> Reason:
+        return Reason.ASKED_OFF
+
+
+def asked_of(site: Site, command: Command, estimate: Estimate) -> tuple[Request, Ration]:
+    """Another controller's command, as a request to the guard. The renewables' limits are left to the guard."""
+    shed = tuple(load.share_off(share) for load, share in zip(site.loads, command.loads_shed, strict=True))
+    request = Request(command.gensets_run, command.genset_kw, site.fleet.none, command.genset_run)
+    if estimate.grid or site.battery.forms_grid != "always":
+        request.battery_kw = command.battery_kw
+        request.genset_kw = max(estimate.without(shed).net_kw - command.battery_kw, 0.0)
+    return request, _AskedRation(shed)

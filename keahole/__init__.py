@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from controller.planning.problem import Plan, Problem
     from keahole._api import Result, Study, compare, read_result, run, schedule, study
     from keahole.simulator import Simulator
+    from keahole.testing.plant import Plant
     from microgrid.errors import InputError
 
 __all__ = [
     "InputError",
     "Plan",
+    "Plant",
     "Problem",
     "Result",
     "Simulator",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "InputError": "microgrid.errors",
     "Plan": "controller.planning.problem",
+    "Plant": "keahole.testing.plant",
     "Problem": "controller.planning.problem",
     "Simulator": "keahole.simulator",
 }

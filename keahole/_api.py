@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -12,9 +12,13 @@ from keahole.results import result as stored
 from keahole.workflows.study import result as studied
 from keahole.workflows.study.options import Options
 from keahole.workflows.study.target import Target
+from microgrid.errors import InputError
 from scenarios.loading import load_scenario
 from scenarios.profiles import HeldData
 from scenarios.schema import Scenario
+
+if TYPE_CHECKING:
+    from keahole.workflows.own_controller.driver import OwnController
 
 Overrides = Mapping[str, Any]
 
@@ -112,6 +116,17 @@ def _is_dated(value: object) -> bool:
     return isinstance(value, pd.Series) and not pd.api.types.is_numeric_dtype(value.index)
 
 
+def open_scenario(scenario: str | Path, overrides: Overrides | None) -> Scenario:
+    """A scenario as a caller gives it."""
+    return load_scenario(scenario, _changes(overrides))
+
+
+def _own(controller: Any, guard: bool, timeout_seconds: float | None) -> "OwnController | None":
+    from keahole.workflows.own_controller.driver import OwnController
+
+    return OwnController.if_given(controller, guard, timeout_seconds)
+
+
 def _open(
     scenario: str | Path, method: str | Planner | None, overrides: Overrides | None
 ) -> tuple[Scenario, Planner | None]:
@@ -130,6 +145,9 @@ def run(
     overrides: Overrides | None = None,
     via: Literal["direct", "modbus"] = "direct",
     engine: Literal["mosaik", "loop"] = "mosaik",
+    controller: Any = None,
+    guard: bool = False,
+    timeout_seconds: float | None = None,
 ) -> Result:
     """Simulate the plant and its controller in closed loop.
 
@@ -141,14 +159,22 @@ def run(
             pandas Series that is indexed by time, and `file` a DataFrame.
         via: "modbus" puts emulated devices and loopback sockets between the plant and the controller.
         engine: "loop" steps the same plant without mosaik. The result is the same, and comes sooner.
+        controller: A whole controller in the place of ours: `FILE.py:Class`, or any object with
+            `step(readings) -> setpoints`.
+        guard: Whether our guard has the last word over that controller.
+        timeout_seconds: How long that controller may take over a step. By default 10.
 
     Raises:
-        InputError: The scenario or one of its files cannot be used. The message says where, and what to change.
+        InputError: The scenario, one of its files or the controller cannot be used. The message says where,
+            and what to change.
     """
     from keahole.workflows.run import run_scenario
 
+    own = _own(controller, guard, timeout_seconds)
+    if own and method is not None:
+        raise InputError("give a method for our controller, or a controller of your own, but not both.")
     opened, planner = _open(scenario, method, overrides)
-    return Result(run_scenario(opened, via=via, engine=engine, planner=planner))
+    return Result(run_scenario(opened, via=via, engine=engine, planner=planner, own=own))
 
 
 def schedule(

@@ -8,6 +8,14 @@ class InputError(ValueError):
     """Bad input. The message names the file, the place in it and the remedy."""
 
 
+class ControllerError(InputError):
+    """A user's controller has raised an error, died, or given setpoints that cannot be used."""
+
+
+class ControllerTimeoutError(ControllerError):
+    """A user's controller has not answered in time."""
+
+
 class KeyMistakeError(ValueError):
     """Raised while a table is checked, to blame a key beneath it. `place` is the path to that key."""
 

@@ -1,15 +1,20 @@
 """The plant's inputs: a scenario's profiles, with its events laid over them."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
-from microgrid.errors import InputError
+from microgrid.errors import InputError, KeyMistakeError
 from microgrid.signals import Event
 from microgrid.site import Group
+from scenarios.events import KINDS, AnyEvent
 from scenarios.events.base import Script, ScriptedEvent
 from scenarios.schema import Scenario
 from scenarios.series import SiteSeries, open_series
+from scenarios.validation_errors import dotted, explain
 from simulators.plant.inputs import Conditions, Inputs
 
 MAX_TICKS = 2_200_000
@@ -54,6 +59,20 @@ def with_events(scenario: Scenario, group: Group, tick: int, powers_kw: list[flo
     for event in under_way:
         event.apply(script, slice(0, 1))
     return [max(float(one), 0.0) for one in kw[group][:, 0]]
+
+
+def with_event(scenario: Scenario, keys: Mapping[str, Any], from_minutes: float) -> Scenario:
+    """The scenario with one more event, whose `after_minutes` count from `from_minutes`."""
+    try:
+        event = TypeAdapter[ScriptedEvent](AnyEvent).validate_python(dict(keys))
+        event.check(scenario.site)
+    except KeyMistakeError as error:
+        raise InputError(f"inject: {dotted(error.place)}: {error}") from None
+    except ValidationError as error:
+        kind = KINDS.get(str(keys.get("kind")), ScriptedEvent)
+        raise explain(error, kind, lambda place: "inject") from None
+    event = event.model_copy(update={"after_minutes": from_minutes + event.after_minutes})
+    return scenario.model_copy(update={"event": (*scenario.event, event)})
 
 
 def _in_order(scenario: Scenario) -> list[ScriptedEvent]:

@@ -11,7 +11,7 @@ from scenarios.inputs import with_events
 from scenarios.schema import Scenario
 from scenarios.series import SiteSeries
 from simulators.plant.inputs import Inputs
-from simulators.plant.units import Units
+from simulators.plant.units import Profiles, Units
 
 if TYPE_CHECKING:
     from simulators.outside.connection import Connection
@@ -31,6 +31,18 @@ class OpenUnits(Units):
         for recorder in self.recorders:
             for _ in recorder.steps(tick, whole_tick=True):
                 recorder.step({name: row.get(name) for name in recorder.table.inputs})
+
+    def follow(self, scenario: Scenario, inputs: Inputs) -> None:
+        """Go on under the scenario's events, which have changed. `inputs` has them laid over the profiles."""
+        if type(self.loads) is Profiles:
+            self.loads, self.renewables = Profiles(inputs.loads_kw), Profiles(inputs.renewables_kw)
+            return
+        from simulators.outside.units import OutsideProfiles
+
+        groups: dict[Group, Profiles] = {"load": self.loads, "renewable": self.renewables}
+        for group, profiles in groups.items():
+            assert isinstance(profiles, OutsideProfiles)
+            profiles.with_events = partial(with_events, scenario, group)
 
     def interrupt(self) -> None:
         for connection in self.connections:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
-from controller.core import Controller
 from hil.adapter import Adapter
 from hil.config import Devices
 from hil.drivers.building import DeviceFacts, build_drivers, device_facts
@@ -18,13 +17,13 @@ from hil.emulator.site import EmulatedSite
 from microgrid.alarms import Alarms
 from microgrid.signals import Command, Event, Measurement
 from microgrid.site import Site
-from simulators.link import Link
+from simulators.link import Decider, Link
 
 
 class LockStepLink:
     """Each tick goes plant, registers, socket, adapter, controller, and back the same way."""
 
-    def __init__(self, emulated: EmulatedSite, adapter: Adapter, controller: Controller) -> None:
+    def __init__(self, emulated: EmulatedSite, adapter: Adapter, controller: Decider) -> None:
         self._emulated, self._adapter, self._controller = emulated, adapter, controller
         self._alarms = Alarms()
         self._events: list[Event] = []
@@ -56,7 +55,7 @@ def modbus_link(
     *,
     site: Site,
     plant_site: Site,
-    controller: Controller,
+    controller: Decider,
     devices: Devices,
     faults: Sequence[Fault],
     tick_s: float,

@@ -2,7 +2,6 @@
 
 from typing import Protocol
 
-from controller.core import Controller
 from microgrid.signals import Command, Event, Measurement
 
 
@@ -14,10 +13,18 @@ class Link(Protocol):
     def drain_events(self) -> list[Event]: ...
 
 
+class Decider(Protocol):
+    """A controller: ours, or a user's."""
+
+    def step(self, measurement: Measurement) -> Command: ...
+
+    def drain_events(self) -> list[Event]: ...
+
+
 class DirectLink:
     """The controller itself, with no wire between."""
 
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Decider) -> None:
         self._controller = controller
 
     def exchange(self, measurement: Measurement) -> Command:

@@ -1,8 +1,8 @@
 """Steps the plant in a plain loop, without mosaik. For long runs, and for studies."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
-from microgrid.signals import Command, Measurement
+from microgrid.signals import Command, Event, Measurement
 from microgrid.site import Site
 from simulators.link import Link
 from simulators.plant.inputs import Inputs
@@ -10,6 +10,33 @@ from simulators.plant.plant import SimulatedPlant
 from simulators.plant.record import Record, Tick
 from simulators.plant.switchboard import PowerFlow
 from simulators.plant.units import Units
+
+
+class SteppedPlant:
+    """The plant on its inputs, with its record. Call `read` and then `advance` for each tick."""
+
+    def __init__(
+        self, site: Site, inputs: Inputs, power_flow: PowerFlow | None = None, units: Units | None = None
+    ) -> None:
+        self.inputs, self.record, self._units = inputs, Record(), units or Units.of(site, inputs)
+        self._plant = SimulatedPlant(site, inputs.tick_s, self._units.battery, power_flow)
+        self.switchboard = self._plant.switchboard
+
+    def read(self) -> Measurement:
+        """Begin the next tick. After the last, read the plant as it ends, in that tick's load and weather."""
+        tick, inputs, units = self.record.ticks, self.inputs, self._units
+        if tick < inputs.ticks:
+            outside = inputs.conditions[tick], units.loads.kw(tick), units.renewables.kw(tick)
+            return self._plant.read(inputs.time_s(tick), *outside)
+        now, last = inputs.conditions[-1]._replace(refuel_litres=0.0), self.switchboard.state
+        return self._plant.read(inputs.time_s(tick), now, last.loads_kw, last.renewables_kw)
+
+    def advance(self, command: Command, events: Sequence[Event] = ()) -> None:
+        """End the tick under a command, and record it with the controller's events."""
+        tick, board = self._plant.advance(command), self.switchboard
+        self._units.loads.settle(tick.flows.loads_served_kw)
+        self._units.renewables.settle(tick.flows.renewables_kw)
+        self.record.add(tick, board.columns, [*events, *board.drain_events()])
 
 
 def simulate(
@@ -22,16 +49,12 @@ def simulate(
     on_tick: Callable[[Record], None] = lambda record: None,
 ) -> Record:
     """Run the whole span, to the very record that `cosim.world.simulate` gives."""
-    units, record = units or Units.of(site, inputs), Record()
-    plant = SimulatedPlant(site, inputs.tick_s, units.battery, power_flow)
-    for n, now in enumerate(inputs.conditions):
-        measurement = plant.read(inputs.time_s(n), now, units.loads.kw(n), units.renewables.kw(n))
-        tick = plant.advance(link.exchange(measurement))
-        units.loads.settle(tick.flows.loads_served_kw)
-        units.renewables.settle(tick.flows.renewables_kw)
-        record.add(tick, plant.switchboard.columns, link.drain_events() + plant.switchboard.drain_events())
-        on_tick(record)
-    return record
+    plant = SteppedPlant(site, inputs, power_flow, units)
+    for _ in range(inputs.ticks):
+        command = link.exchange(plant.read())
+        plant.advance(command, link.drain_events())
+        on_tick(plant.record)
+    return plant.record
 
 
 def step_through(site: Site, inputs: Inputs, decide: Callable[[Measurement], Command]) -> Iterator[Tick]:

@@ -21,7 +21,7 @@ from controller.reasons import Override, Reason, Signal
 from controller.request import Ration, Request
 from controller.reserve import Reserve
 from controller.rounding import renewable_limits_kw, safe_min_kw, setpoints_kw, toward_zero
-from microgrid.battery import power_to_reach_kw
+from microgrid.battery import max_charge_kw, power_to_reach_kw
 from microgrid.fleet import Commitment
 from microgrid.signals import Command, Event
 from microgrid.step import clip, genset_max_kw
@@ -246,6 +246,9 @@ def _asked_kw(now: Decision) -> float:
     """The battery's power that meets the request. On the grid, it drifts to its standby SOC."""
     setup, battery, soc = now.setup, now.setup.site.battery, now.estimate.soc.high
     if now.mode is GRID:
+        if now.request.battery_kw is not None and Signal.SOC not in now.estimate.missing:
+            charge_kw = max_charge_kw(battery.model, soc, setup.soc_max, setup.hours)
+            return clip(now.request.battery_kw, -charge_kw, now.discharge_kw(setup.soc_min))
         standby = setup.soc_max if battery.soc_standby is None else battery.soc_standby
         target = clip(standby, setup.soc_min, setup.soc_max)
         if Signal.SOC in now.estimate.missing or abs(soc - target) <= tuning.NEARLY_SOC:
@@ -256,4 +259,6 @@ def _asked_kw(now: Decision) -> float:
     if not battery.takes_setpoint:  # for the record: by itself it charges all that it may
         return -math.inf
     genset_kw = now.request.genset_kw if now.request.run else 0.0
+    if now.request.run and now.request.battery_kw is not None:
+        genset_kw = now.net_kw - now.request.battery_kw
     return now.net_kw - clip(genset_kw, now.min_kw, now.online.rated_kw)

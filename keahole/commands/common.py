@@ -11,9 +11,11 @@ from rich.console import Console
 from rich.text import Text
 
 from controller.methods import METHODS
+from microgrid.errors import InputError
 
 if TYPE_CHECKING:
     from keahole.results.result import Result
+    from keahole.workflows.own_controller.driver import OwnController
     from scenarios.schema import Scenario
 
 ScenarioArgument = Annotated[
@@ -30,6 +32,22 @@ SetOption = Annotated[
 MethodOption = Annotated[
     str | None,
     typer.Option(help=f"{', '.join(METHODS)}, or FILE.py:Class."),
+]
+OWN_PANEL = "A controller of your own"
+ControllerOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE.py:Class", help="A whole controller, in the place of ours.", rich_help_panel=OWN_PANEL
+    ),
+]
+GuardOption = Annotated[
+    bool, typer.Option("--guard", help="Give our guard the last word over it.", rich_help_panel=OWN_PANEL)
+]
+TimeoutOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS", help="How long it may take over a step. 10 by default.", rich_help_panel=OWN_PANEL
+    ),
 ]
 EngineOption = Annotated[
     Literal["mosaik", "loop"],
@@ -49,6 +67,17 @@ def resolve(source: str | Path, sets: Sequence[str] | None, method: str | None =
     from scenarios.loading import load_scenario
 
     return load_scenario(source, [*(sets or ()), *([f"controller.method={method}"] if method else ())])
+
+
+def own_controller(
+    controller: str | None, guard: bool, timeout: float | None, method: str | None = None
+) -> "OwnController | None":
+    """The user's controller as the flags give it, if they give one."""
+    from keahole.workflows.own_controller.driver import OwnController
+
+    if controller and method:
+        raise InputError("give --method for our controller, or --controller for your own, but not both.")
+    return OwnController.if_given(controller, guard, timeout)
 
 
 def out_folder(out: Path | None, name: str, kind: str, own_files: Sequence[str] = ()) -> Path:

@@ -41,6 +41,11 @@ def check_plan_size(scenario: Scenario, steps: int, key: str) -> None:
         )
 
 
+def with_settings(scenario: Scenario, **changes: Any) -> Scenario:
+    """The scenario with these keys of `[controller]` changed."""
+    return scenario.model_copy(update={"controller": scenario.controller.model_copy(update=changes)})
+
+
 def planner_factory(scenario: Scenario) -> Callable[[], Planner]:
     """What makes the scenario's planner. It can be sent to another process."""
     return partial(open_planner, scenario.controller)

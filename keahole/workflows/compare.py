@@ -12,7 +12,7 @@ import pandas as pd
 from controller.methods import METHODS
 from controller.settings import SwarmSettings
 from keahole.results.result import FORMAT_VERSION, Result, as_text, provenance, summary_json
-from keahole.workflows.assemble import MAX_PLAN_STEPS
+from keahole.workflows.assemble import MAX_PLAN_STEPS, with_settings
 from keahole.workflows.planner_file import open_planner
 from keahole.workflows.run import Progress, run_scenario
 from keahole.workflows.schedule import schedule_scenario
@@ -184,15 +184,11 @@ def _variants(scenario: Scenario, methods: Sequence[str]) -> dict[str, Scenario]
             raise InputError(
                 f"there is no method '{method}'. {suggest(method, METHODS)} Your own is FILE.py:Class."
             )
-        variant = _with_settings(scenario, method=method)
+        variant = with_settings(scenario, method=method)
         if method not in METHODS:
             open_planner(variant.controller)
         variants[short if short_names.count(short) == 1 else method] = variant
     return variants
-
-
-def _with_settings(scenario: Scenario, **changes: Any) -> Scenario:
-    return scenario.model_copy(update={"controller": scenario.controller.model_copy(update=changes)})
 
 
 def _hindsight(scenario: Scenario) -> tuple[Result | None, str]:
@@ -210,7 +206,7 @@ def _hindsight(scenario: Scenario) -> tuple[Result | None, str]:
     }
     if found := [reason for reason, holds in reasons.items() if holds]:
         return None, f"The hindsight bound does not apply, because {' and '.join(found)}."
-    best = schedule_scenario(_with_settings(scenario, method="dp", swarm=SwarmSettings.model_construct()))
+    best = schedule_scenario(with_settings(scenario, method="dp", swarm=SwarmSettings.model_construct()))
     penalty = best.summary["objective"] - objective(best)
     if not best.ok or penalty > _PENALTY_SLACK * max(
         abs(best.summary["objective"]), scenario.site.genset.best_rate

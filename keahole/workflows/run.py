@@ -1,8 +1,8 @@
 """Runs a scenario in closed loop."""
 
 import math
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -15,6 +15,7 @@ from keahole.results.forecast_errors import MadeForecast, forecast_errors
 from keahole.results.result import UNSERVED, Result, build_result, changes
 from keahole.results.timeseries import last_row, tabulate_run
 from keahole.workflows.assemble import build_controller
+from keahole.workflows.own_controller.driver import OwnController, open_driver
 from keahole.workflows.planner_file import open_planner, planning_figures
 from microgrid.alarms import Alarms, raised_alarms
 from microgrid.arrays import Floats
@@ -28,7 +29,7 @@ from scenarios.network import build_power_flow
 from scenarios.outside import as_started, open_units
 from scenarios.schema import Scenario
 from scenarios.series import open_series
-from simulators.link import DirectLink, Link
+from simulators.link import Decider, DirectLink, Link
 from simulators.plant.inputs import Inputs
 from simulators.plant.record import Columns, Record
 
@@ -49,8 +50,9 @@ def run_scenario(
     progress: Progress | None = None,
     link: Link | None = None,
     planner: Planner | None = None,
+    own: OwnController | None = None,
 ) -> Result:
-    """Co-simulate the plant with the scenario's controller, or with whatever is behind `link`."""
+    """Co-simulate the plant with the scenario's controller, the user's `own`, or whatever is behind `link`."""
     if via not in ("direct", "modbus"):
         raise InputError(f"via: there is no way '{via}': choose direct or modbus.")
     if engine not in ENGINES:
@@ -60,19 +62,7 @@ def run_scenario(
     inputs = build_inputs(scenario, series)
     power_flow = build_power_flow(scenario.network, scenario.plant_site, scenario.time.step_s)
     controller = timed = None
-    opened: AbstractContextManager[Link]
-    if link is None:
-        timed = open_planner(scenario.controller, planner)
-        controller = build_controller(
-            scenario,
-            runner=InlineRunner(timed),
-            series=series,
-            own_planner=planner is not None,
-            **_device_facts(scenario, via),
-        )
-        opened = _connect(scenario, controller, via, inputs)
-    else:
-        opened = nullcontext(link)
+    extra: dict[str, Any] = {"via": via}
 
     def on_tick(record: Record) -> None:
         tick = record.ticks - 1
@@ -81,31 +71,57 @@ def run_scenario(
         if progress:
             progress(tick + 1, inputs.ticks)
 
-    simulate = import_module(ENGINES[engine]).simulate
-    with open_units(scenario, series, inputs) as units, opened as wired:
+    simulate, over_modbus = import_module(ENGINES[engine]).simulate, via == "modbus" or link is not None
+    advice = engine_advice(scenario, engine) if link is None else []
+    with ExitStack() as stack:
+        if link is not None:
+            extra["method"] = "outside controller"
+        elif own is not None:
+            driver = stack.enter_context(open_driver(own, scenario, series, **_device_facts(scenario, via)))
+            controller, extra["method"] = driver.guard, own.name
+            link = stack.enter_context(_connect(scenario, driver, via, inputs))
+        else:
+            timed = open_planner(scenario.controller, planner)
+            controller = build_controller(
+                scenario,
+                runner=InlineRunner(timed),
+                series=series,
+                own_planner=planner is not None,
+                **_device_facts(scenario, via),
+            )
+            extra |= {} if planner is None else {"method": type(planner).__name__}
+            link = stack.enter_context(_connect(scenario, controller, via, inputs))
+        units = stack.enter_context(open_units(scenario, series, inputs))
         scenario = as_started(scenario, units.battery.soc)
-        watched = Watched(wired, controller, inputs.tick_s)
+        watched = Watched(link, controller, inputs.tick_s)
         record = simulate(scenario.plant_site, inputs, watched, power_flow, units=units, on_tick=on_tick)
-    timeseries = tabulate_run(scenario, record, watched.foresight)
-    events = [*announce_events(scenario), *record.events, *_plant_events(scenario.site, inputs, record)]
-    plan_notes = dict.fromkeys(event.text for event in record.events if event.kind == "plan")
-    extra: dict[str, Any] = {
-        "via": via,
-        "alarms": raised_alarms(events) if controller else None,
-        **(planning_figures(timed) if timed else {}),
-        "notes": [
-            *inputs.notes,
-            *units.notes,
-            *run_warnings(scenario, via == "modbus" or link is not None),
-            *plan_notes,
-            *(engine_advice(scenario, engine) if link is None else ()),
-        ],
-    }
+    extra["alarms"] = raised_alarms(record.events) if controller else None
+    extra |= planning_figures(timed) if timed else {}
     if watched.forecasts:
         extra["forecast_errors"] = forecast_errors(watched.forecasts, series, scenario.time)
-    if planner is not None or link is not None:
-        extra["method"] = type(planner).__name__ if link is None else "outside controller"
-    return build_result(scenario, "run", timeseries, events, extra)
+    return conclude(scenario, inputs, record, watched.foresight, extra, [*units.notes, *advice], over_modbus)
+
+
+def conclude(
+    scenario: Scenario,
+    inputs: Inputs,
+    record: Record,
+    foresight: Mapping[str, Floats],
+    extra: Mapping[str, Any],
+    notes: Sequence[str],
+    over_modbus: bool = False,
+) -> Result:
+    """Make the result of the ticks that were recorded. `extra` adds to its summary."""
+    end_s = inputs.time_s(record.ticks)
+    scripted = [event for event in announce_events(scenario) if event.time_s < end_s]
+    events = [*scripted, *record.events, *_plant_events(scenario.site, inputs, record)]
+    plan_notes = dict.fromkeys(event.text for event in record.events if event.kind == "plan")
+    said = [*inputs.notes, *run_warnings(scenario, over_modbus), *plan_notes, *notes]
+    if record.ticks < inputs.ticks:
+        said.append(f"The run stopped after {record.ticks:,} of its {inputs.ticks:,} ticks.")
+    return build_result(
+        scenario, "run", tabulate_run(scenario, record, foresight), events, {**extra, "notes": said}
+    )
 
 
 def engine_advice(scenario: Scenario, engine: str) -> list[str]:
@@ -127,7 +143,7 @@ def _device_facts(scenario: Scenario, via: str) -> Mapping[str, Any]:
 
 
 def _connect(
-    scenario: Scenario, controller: Controller, via: str, inputs: Inputs
+    scenario: Scenario, controller: Decider, via: str, inputs: Inputs
 ) -> AbstractContextManager[Link]:
     if via == "direct":
         return nullcontext(DirectLink(controller))

@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -17,7 +18,7 @@ _TAIL_BYTES = 2000
 class Process:
     """Runs a command, in which `%(python)s` is this interpreter and `%(addr)s` is `address`."""
 
-    def __init__(self, command: str, address: str, folder: Path) -> None:
+    def __init__(self, command: str, address: str, folder: Path, pass_fds: Sequence[int] = ()) -> None:
         words = [
             word.replace("%(python)s", sys.executable).replace("%(addr)s", address).replace("%%", "%")
             for word in shlex.split(command, posix=os.name == "posix")
@@ -31,7 +32,12 @@ class Process:
                 self._group = stack.enter_context(warden).pid
                 stack.callback(self._kill_group)
             self._process = subprocess.Popen(
-                words, cwd=folder, stdin=subprocess.DEVNULL, stderr=self._stderr, process_group=self._group
+                words,
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stderr=self._stderr,
+                process_group=self._group,
+                pass_fds=pass_fds,
             )
             stack.callback(self._process.wait)
             stack.callback(self._process.kill)

@@ -146,14 +146,14 @@ class OutsideProfiles(Profiles):
         with_events: Callable[[int, list[float]], list[float]],
     ) -> None:
         super().__init__(kw)
-        self._sources, self._with_events = sources, with_events
+        self._sources, self.with_events = sources, with_events
 
     def kw(self, tick: int) -> list[float]:
         powers_kw = super().kw(tick)
         for source in self._sources:
             for index, kw in zip(source.indices, source.kw(tick, powers_kw), strict=True):
                 powers_kw[index] = kw
-        return self._with_events(tick, powers_kw)
+        return self.with_events(tick, powers_kw)
 
     def next_change(self, tick: int) -> int:
         return tick + 1

@@ -1,0 +1,1 @@
+"""A whole controller of the user's: an object with `step(readings) -> setpoints`."""
