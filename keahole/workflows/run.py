@@ -116,7 +116,7 @@ def conclude(
     scripted = [event for event in announce_events(scenario) if event.time_s < end_s]
     events = [*scripted, *record.events, *_plant_events(scenario.site, inputs, record)]
     plan_notes = dict.fromkeys(event.text for event in record.events if event.kind == "plan")
-    said = [*inputs.notes, *run_warnings(scenario, over_modbus), *plan_notes, *notes]
+    said = [*inputs.notes, *notes, *run_warnings(scenario, over_modbus), *plan_notes]
     if record.ticks < inputs.ticks:
         said.append(f"The run stopped after {record.ticks:,} of its {inputs.ticks:,} ticks.")
     return build_result(
