@@ -25,7 +25,7 @@ class Request:
     run: bool
     """Whether any is wanted. It may be so with none named, and the guard then chooses."""
     charge_kw: float = math.inf
-    """The most that the battery should take, where a plan is keeping room in it."""
+    """The most that the battery should take, where a plan is keeping room in it. Under 0, it is making room."""
     foreseen: NetLoad | None = None
     planned: bool = False
     intended_soc: Callable[[float], float] | None = None

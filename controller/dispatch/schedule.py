@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from controller import tuning
 from controller.estimation.estimator import Estimate
 from controller.forecast.net_load import NetLoad
@@ -24,6 +26,7 @@ class ActiveSchedule:
         )
         self._soc: list[float] = [schedule.soc_start, *schedule.soc.tolist()]
         self._on: list[list[bool]] = schedule.gensets_on.tolist()
+        self._min_load_kw = float(schedule.load_kw.min())
 
     def soc_at(self, time_s: float) -> float:
         """Where it expects the SOC to be. Outside the schedule, as at its nearer end."""
@@ -50,13 +53,17 @@ class ActiveSchedule:
         coming = tuple([not (on[step] or one.on) and on[self._step_asked(one, step)] for on, one in each])
         # Sun that the plan spills short of a full battery is room kept for the genset's minimum load.
         spills = schedule.pv_kw[step] < (1 - tuning.NEGLIGIBLE_SHARE) * schedule.pv_available_kw[step]
-        keeps_room = self.trusted and spills and self._needs_room(step, binding.genset)
-        charge_kw = max(-float(schedule.battery_kw[step]), 0.0) if keeps_room else math.inf
+        keeps_room = spills and self._needs_room(step, binding.genset)
+        charge_kw = -float(schedule.battery_kw[step]) if keeps_room else math.inf
         if not (True in commitment or binding.on):
             step = self._net.step_at(now_s + binding.lead_s) or step
         # The inverter is at its worst on a trickle, so where the plan idles the battery, the genset follows the load.
         idles = abs(schedule.battery_kw[step]) < tuning.NEGLIGIBLE_SHARE * schedule.genset_kw[step]
-        genset_kw = estimate.net_kw if idles else float(schedule.genset_kw[step])
+        genset_kw = float(schedule.genset_kw[step])
+        if idles:  # unless that trickle is making room
+            genset_kw = (
+                min(genset_kw, estimate.net_kw) if self._needs_room(step, binding.genset) else estimate.net_kw
+            )
         run, intended_soc = True in commitment + coming, self.soc_at if self.trusted else None
         return Request(commitment, genset_kw, coming, run, charge_kw, self._net, True, intended_soc)
 
@@ -65,9 +72,13 @@ class ActiveSchedule:
         return self._net.step_at(one.now_s + (one.notice_s if len(self._on) > 1 else one.lead_s)) or step
 
     def _needs_room(self, step: int, genset: Genset) -> bool:
-        """Whether the genset is to run within its up time from here, under a load that is less than its minimum."""
-        soon = slice(step, step + 1 + int(60 * genset.min_up_minutes / self.schedule.step_s))
-        return bool((self.schedule.genset_on[soon] & (self.schedule.load_kw[soon] < genset.min_kw)).any())
+        """Whether a run that is under way, or due within the up time, is to meet less than the minimum load."""
+        if not self.trusted or genset.min_kw <= self._min_load_kw:
+            return False
+        on, load_kw = self.schedule.genset_on, self.schedule.load_kw
+        end = min(step + 1 + int(60 * genset.min_up_minutes / self.schedule.step_s), len(on))
+        end += int(np.append(on[end - 1 :], False).argmin())
+        return bool((on[step:end] & (load_kw[step:end] < genset.min_kw)).any())
 
     def surprised(self, estimate: Estimate, gensets: GensetMachines) -> bool:
         """Whether the site has left the schedule so far that it is worth planning again now."""

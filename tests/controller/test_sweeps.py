@@ -19,6 +19,12 @@ def test_with_a_perfect_forecast_little_is_wasted(shared_data, tmp_path, first):
     assert sum(one["load-following"].excess > 0.15 for one in found.values()) <= 1
 
 
+@pytest.mark.parametrize("seed", [86, 460])
+def test_room_is_made_hours_before_a_minimum_load_needs_it(shared_data, tmp_path, seed):
+    """One plan spills sun while it discharges, and the other discharges by a trickle."""
+    assert sweeps.waste(seed, shared_data, tmp_path)["dp"].faults == []
+
+
 def test_the_lesser_loads_cost_the_first_priority_nothing(shared_data, tmp_path):
     lost = [sweeps.critical_load_lost(seed, shared_data, tmp_path) for seed in range(20)]
     assert True not in lost
