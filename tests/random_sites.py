@@ -20,6 +20,7 @@ SUNS = {
     "gefcom2014_solar_ecmwf_hourly.csv": ("pv1_kw_per_kwp", 14),
     "aew_plant_b_2019_15min.csv": ("pv_kw", -1),
 }
+WINDS = {"chevak_2016-17_15min.csv": ("wind_kw", 9)}
 
 
 @cache
@@ -142,4 +143,36 @@ def with_fleet(tables, seed):
                 "start_cost": share * one["start_cost"],
             }
         )
-    return {key: table for key, table in tables.items() if key != "genset"} | {"gensets": gensets}
+    return without(tables, "genset") | {"gensets": gensets}
+
+
+def with_wind(tables, seed, data, folder):
+    """The site with a turbine beside its PV, on the wind that was measured at Chevak."""
+    rng, pv = np.random.default_rng([seed, 4]), tables["pv"]
+    times = pd.read_csv(pv["file"], usecols=["time"])["time"]
+    wind, strongest = _stretch(rng, data, WINDS, len(times) // 96)
+    rated_kw, path = tables["battery"]["rated_kw"] * rng.uniform(0.3, 1.5), folder / f"wind-{seed}.csv"
+    pd.DataFrame({"time": times, "wind": wind / strongest * rated_kw}).to_csv(path, index=False)
+    turbine = {"kind": "wind", "file": path, "column": "wind", "unit": "kW", "rated_kw": rated_kw}
+    return without(tables, "pv") | {"renewables": {"pv": pv, "turbine": turbine}}
+
+
+def with_wrong_file(tables, seed):
+    """The same plant, with a file that is 15% out either way on the gensets' burn and on the battery's capacity."""
+    burn, capacity = np.random.default_rng([seed, 5]).choice([0.85, 1.15], 2)
+
+    def misstated(genset):
+        return genset | {"cost_curve": [[share, litres / burn] for share, litres in genset["cost_curve"]]}
+
+    believed = {}
+    if "genset" in tables:
+        believed["genset"] = misstated(tables["genset"])
+    else:
+        believed["gensets"] = {name: misstated(one) for name, one in tables["gensets"].items()}
+    if battery := tables.get("battery"):
+        believed["battery"] = battery | {"capacity_kwh": battery["capacity_kwh"] / capacity}
+    return tables | believed | {"plant": {key: tables[key] for key in believed}}
+
+
+def without(tables, name):
+    return {key: table for key, table in tables.items() if key != name}

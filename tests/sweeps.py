@@ -13,7 +13,7 @@ from scenarios.inputs import build_inputs
 from scenarios.schema import Scenario
 from scenarios.series import open_series
 from tests.closed_loop import play
-from tests.random_sites import random_site, with_fleet
+from tests.random_sites import random_site, with_fleet, with_wind, with_wrong_file, without
 
 
 def opened(tables, **controller):
@@ -32,6 +32,71 @@ def has_fleet(seed):
     return seed % 5 == 3
 
 
+FIRST_WIDE_SEED = 1000
+"""From this seed on, a site of the waste and rationing sweeps has some of the `TRAITS`."""
+
+TRAITS = {
+    "wind": 0.4,
+    "coarse gauge": 0.4,
+    "tank reserve": 0.4,
+    "spinning reserve": 0.35,
+    "fleet": 0.3,
+    "fleet with no battery": 0.15,
+    "wrong file": 0.35,
+    "sdp": 0.25,
+    "slow start": 0.3,
+    "forecast error": 0.3,
+    "three days": 0.25,
+}
+"""The odds of each."""
+
+
+def traits(seed):
+    """The names of those that a seed's site has."""
+    if seed < FIRST_WIDE_SEED:
+        return {"fleet"} if has_fleet(seed) else set()
+    rng = np.random.default_rng([seed, 6])
+    return {name for name, odds in TRAITS.items() if rng.random() < odds}
+
+
+def span_hours(seed):
+    return 72 if "three days" in traits(seed) else 24
+
+
+def with_traits(tables, seed, data, folder):
+    """A site of one genset with its seed's traits, but for the method and the wrong file. Its usable fuel is kept."""
+    rng, has, tables = np.random.default_rng([seed, 7]), traits(seed), deepcopy(tables)
+    if "wind" in has:
+        tables = with_wind(tables, seed, data, folder)
+    if has & {"fleet", "fleet with no battery"}:
+        tables = with_fleet(tables, seed)
+    gensets = list(tables["gensets"].values()) if "gensets" in tables else [tables["genset"]]
+    if "fleet with no battery" in has:
+        tables = without(tables, "battery")
+        for genset in gensets:
+            genset["running"] = True
+    if "slow start" in has:
+        for genset in gensets:
+            genset["start_delay_seconds"] = int(rng.choice([300, 420, 600]))
+    if "spinning reserve" in has:
+        shares = {"load": rng.uniform(0, 0.2), "pv": rng.uniform(0, 0.5), "wind": rng.uniform(0, 0.7)}
+        tables["controller"]["spinning_reserve"] = shares | {"survive_trip": bool(rng.random() < 0.6)}
+    if "forecast error" in has:
+        tables["controller"] |= {"forecast": "perfect", "forecast_error": rng.uniform(0.1, 0.3)}
+    if (tank := tables.get("tank")) and seed >= FIRST_WIDE_SEED:
+        tank["reserve_litres"] = tank["litres"] * rng.uniform(0.1, 0.5) * ("tank reserve" in has)
+        tank["litres"] += tank["reserve_litres"]
+        tank["capacity_litres"] = tank["litres"] * rng.uniform(1, 6)
+        if "coarse gauge" in has:
+            tank["gauge_steps"] = int(rng.choice([0, 4, 4, 8, 100]))
+    return tables
+
+
+def as_filed(tables, seed):
+    """The site as its controller is told of it."""
+    return with_wrong_file(tables, seed) if "wrong file" in traits(seed) else tables
+
+
 class Waste(NamedTuple):
     """A run's cost above hindsight's, as a share of that or of a third of diesel alone; and what went wrong."""
 
@@ -39,21 +104,27 @@ class Waste(NamedTuple):
     faults: list[str]
 
 
-def waste(seed, data, folder, methods=("dp", "load-following")):
-    """By method, with a perfect forecast. Nothing where hindsight itself is infeasible."""
-    tables = random_site(seed, data, folder)
-    genset, tables = tables["genset"], with_fleet(tables, seed) if has_fleet(seed) else tables
-    best = schedule_scenario(opened(tables, method="dp", forecast="perfect"))
+def waste(seed, data, folder):
+    """By method. Nothing where hindsight itself, which knows the true plant, is infeasible.
+
+    The forecast is perfect, unless the site has a forecast error, or `sdp` and so only its own history.
+    """
+    has, hours = traits(seed), span_hours(seed)
+    tables = random_site(seed, data, folder, hours=hours)
+    genset = tables["genset"]
+    tables["controller"]["forecast"] = "persistence" if "sdp" in has else "perfect"
+    if has & {"coarse gauge", "tank reserve"}:
+        tables["tank"] = {"litres": hours * litres_an_hour(genset, genset["rated_kw"])}
+    tables = with_traits(tables, seed, data, folder)
+    best = schedule_scenario(opened(tables, method="dp", forecast="perfect", forecast_error=0))
     if not best.ok:
         return {}
     hindsight = best.summary["adjusted_cost"]
     diesel_kw = np.maximum(best.timeseries["load_kw"], genset["min_kw"])
-    scale = max(hindsight, genset["fuel_price"] * litres_an_hour(genset, diesel_kw).mean() * 24 / 3)
-    wastes, series = {}, open_series(opened(tables))
-    for method in methods:
-        summary = play(opened(tables, method=method, forecast="perfect"), series=series, watched=False)[
-            0
-        ].summary
+    scale = max(hindsight, genset["fuel_price"] * litres_an_hour(genset, diesel_kw).mean() * hours / 3)
+    wastes, series, tables = {}, open_series(opened(tables)), as_filed(tables, seed)
+    for method in ("sdp" if "sdp" in has else "dp", "load-following"):
+        summary = play(opened(tables, method=method), series=series, watched=False)[0].summary
         faults = summary["limits_broken"] + ["load unserved"] * (summary["unserved_kwh"] > 0)
         wastes[method] = Waste((summary["adjusted_cost"] - hindsight) / scale, faults)
     return wastes
@@ -65,31 +136,30 @@ MARGIN = 0.1
 
 def short_site(seed, data, folder):
     """A site of several priorities, with too little fuel for them all or with its genset lost."""
-    rng = np.random.default_rng([seed, 1])
-    tables = random_site(seed, data, folder, priorities=int(rng.integers(2, 5)))
+    rng, has, hours = np.random.default_rng([seed, 1]), traits(seed), span_hours(seed)
+    tables = random_site(seed, data, folder, hours=hours, priorities=int(rng.integers(2, 5)))
     tables["time"]["tick_seconds"] = 300
-    tables["controller"]["method"] = str(
-        rng.choice(["dp", "load-following", "load-following", "cycle-charging"])
-    )
-    tables["controller"] |= {"replan_minutes": 60}
-    if seed % 3:
-        day_litres = 24 * litres_an_hour(tables["genset"], tables["genset"]["rated_kw"] / 3)
-        tables["tank"] = {"litres": day_litres * rng.uniform(0.05, 0.6)}
+    method = str(rng.choice(["dp", "load-following", "load-following", "cycle-charging"]))
+    tables["controller"] |= {"method": "sdp" if "sdp" in has else method, "replan_minutes": 60}
+    tables["controller"]["protect_hours"] = hours
+    if seed % 3 or "fleet with no battery" in has:
+        span_litres = hours * litres_an_hour(tables["genset"], tables["genset"]["rated_kw"] / 3)
+        tables["tank"] = {"litres": span_litres * rng.uniform(0.05, 0.6 if seed < FIRST_WIDE_SEED else 1.0)}
     else:
-        tables["battery"]["capacity_kwh"] = tables["battery"]["rated_kw"] * rng.uniform(2, 8)
+        tables["battery"]["capacity_kwh"] = tables["battery"]["rated_kw"] * rng.uniform(2, 8) * hours / 24
         tables["event"] = [{"kind": "genset_trip", "after_minutes": 0}]
-    return with_fleet(tables, seed) if has_fleet(seed) else tables
+    return with_traits(tables, seed, data, folder)
 
 
 def alone(tables, margin):
     """The site with its first priority only, and less of its fuel and stored energy."""
     tables = deepcopy(tables)
     tables["loads"] = {"load1": tables["loads"]["load1"]}
-    battery = tables["battery"]
-    battery["soc_start"] -= margin * (battery["soc_start"] - battery["soc_min"])
-    battery["soc_max"] -= margin * (battery["soc_max"] - battery["soc_min"])
-    if "tank" in tables:
-        tables["tank"]["litres"] *= 1 - margin
+    if battery := tables.get("battery"):
+        battery["soc_start"] -= margin * (battery["soc_start"] - battery["soc_min"])
+        battery["soc_max"] -= margin * (battery["soc_max"] - battery["soc_min"])
+    if tank := tables.get("tank"):
+        tank["litres"] -= margin * (tank["litres"] - tank.get("reserve_litres", 0))
     return tables
 
 
@@ -100,9 +170,12 @@ def critical_short_hours(tables):
 def critical_load_lost(seed, data, folder):
     """Whether the first priority went short. None where it would alone too, with `MARGIN` less."""
     tables = short_site(seed, data, folder)
-    if not critical_short_hours(tables):
+    if not critical_short_hours(as_filed(tables, seed)):
         return False
-    return None if critical_short_hours(alone(tables, MARGIN)) else True
+    return None if critical_short_hours(as_filed(alone(tables, MARGIN), seed)) else True
+
+
+PLANT_FAULTS = [kind for kind in KINDS if kind not in ("refuel", "signal_fault")]
 
 
 def faulty_site(seed, data, folder):
@@ -120,7 +193,7 @@ def faulty_site(seed, data, folder):
             "minutes": 15 * int(rng.integers(1, 9)),
             **sizes.get(kind, {}),
         }
-        for kind in rng.choice([kind for kind in KINDS if kind != "refuel"], rng.integers(1, 5))
+        for kind in rng.choice(PLANT_FAULTS, rng.integers(1, 5))
     ]
     method = str(rng.choice(["dp", "load-following", "cycle-charging"]))
     controller = tables["controller"] | {"method": method, "forecast": "perfect", "replan_minutes": 60}
