@@ -166,9 +166,9 @@ class Controller:
         """Put a schedule in force until the planner has made a new one. A rule takes none."""
         self._dispatcher.replanner.adopt(schedule if self._dispatcher.plans else None)
 
-    def tell_tank(self, litres: float) -> None:
-        """Take the tank's level as given, until its gauge moves."""
-        self.state.estimator.tank.tell(litres)
+    def tell_tank(self, litres: float, gauge_litres: float | None = None) -> None:
+        """Take the tank's level as given, until its gauge moves from its last reading, or from `gauge_litres`."""
+        self.state.estimator.tank.tell(litres, gauge_litres)
 
     def expect_relief(self, relief_s: float | None) -> None:
         """Protect each priority until this time. With None, or a time that is past, the site file has the say."""

@@ -35,7 +35,28 @@ REFUSAL_S = 120.0  # one that takes nothing for this long is full
 MIN_FULL_SHARE = 0.25  # of the SOC range: one that refuses lower down is cold or at fault
 FULL_MEMORY_S = 86_400.0  # where it was full is forgotten after this
 FULL_PASSED_SOC = 0.01  # or once it has gone this much higher
-GAUGE_SLACK_SHARE = 0.125  # of the tank: a count this near a gauge is kept, being finer
+
+# The tank
+BURN_SPREAD_SHARE = 0.12  # of the curves' burn: how far out they may be, until a gauge has shown
+BURN_DRIFT_SHARE = 0.04  # and how far the burn may then drift, while
+BURN_SPAN_SHARE = 0.1  # this much of the tank is burnt
+MIN_BURN_FACTOR = 0.5  # a gauge that falls by less than this many times the curves' burn is wrong
+MAX_BURN_FACTOR = 2.0  # and a faster fall than this is a loss
+DELIVERY_FACTOR = 1.5  # a rise to this many times the count is no error of scale, and is spent at once
+GAUGE_SCALE_FACTOR = 1.5  # times the burn's spread: a smaller error of scale cannot be told from that
+GAUGE_PLAY_SHARE = 0.02  # of the tank, by which a sound float may lag
+GAUGE_WANDER_SHARE = 0.0025  # and by which it may wander, as with the heat of the day
+MAX_WANDER_SHARE = 0.02  # of the level, which is let pass as that
+REFUTING_FACTOR = 4.0  # times that, which must be burnt before a gauge is held to be wrong
+GAUGE_EDGE_SHARE = 0.05  # of a step: how exact a coarse gauge is as it steps
+GAUGE_READINGS = 6  # show how noisy a gauge is
+GAUGE_NOISE_FACTOR = 1.5  # times the largest recent move that was taken back: the error of one reading
+GAUGE_NOISE_FADE_FACTOR = 0.99  # with each reading
+MAX_GAUGE_NOISE_SHARE = 0.08  # of the tank: a larger move that is taken back is a flicker
+GAUGE_AVERAGED_READINGS = 16  # a noisy gauge is averaged over at most these,
+GAUGE_AVERAGED_S = 3600.0  # and over at most this long
+GAUGE_SETTLE_S = 600.0  # one that flickers or drops out is not read until it has been steady for this long,
+GAUGE_SETTLE_READINGS = 12  # and for this many readings
 MIN_RUN_HOURS = 0.25  # fuel above the reserve must last this long, so that slosh starts nothing
 
 # Forecasts
@@ -55,8 +76,9 @@ POOR_ONSET_HOURS = 1.0  # the present is measured, so a poor outcome sets in ove
 # Rationing
 MIN_LOOK_STEP_S = 900.0  # finer steps would cost time and change nothing
 UNIT_LOST_S = 30.0  # a unit that is lost for less has flickered
-CHANGE_SHARE = 0.2  # of the demand or the fuel: a larger change calls for a new look
-MIN_LOOK_INTERVAL_S = 60.0  # at most this often
+CHANGE_SHARE = 0.2  # of the demand: a larger change calls for a new look, as does
+FUEL_CHANGE_SHARE = 0.05  # one of this much of the fuel that the burn does not explain,
+MIN_LOOK_INTERVAL_S = 60.0  # but at most this often
 RATIONED_OFF_S = 3600.0  # a rationed load stays off this long, so that clouds cannot flick it
 STAY_ON_HOURS = 2.0  # and returns only if it could then stay on this long
 AMPLE_FUEL_FACTOR = 1.2  # with this many times the fuel for running flat out, and

@@ -276,7 +276,7 @@ class Tank:
     reserve_litres: float = 0.0
     """What is never burnt."""
     gauge_steps: int | None = None
-    """How many steps a simulated gauge has from empty to full. With 0 there is none, and with None it is exact."""
+    """How many steps its gauge has from empty to full. A simulated one is absent with 0, and exact with None."""
 
     @property
     def usable_litres(self) -> float | None:

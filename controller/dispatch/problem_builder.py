@@ -87,7 +87,7 @@ class ProblemBuilder:
             load_kw=load_kw,
             pv_kw=forecast.renewable_kw,
             soc=clip(estimate.soc.low, 0.0, 1.0),
-            fuel_litres=estimate.fuel_litres,
+            fuel_litres=estimate.fuel.likely if estimate.fuel else None,
             previous=in_force and _remainder(in_force, now_s, steps),
             quiet=self._quiet(now_s, steps),
             firm_kw=self._firm.for_plan(load_kw, forecast.renewable_kw),

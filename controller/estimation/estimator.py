@@ -11,7 +11,7 @@ from controller.estimation.demand import DemandEstimator
 from controller.estimation.fullness import FullnessEstimator
 from controller.estimation.hidden import HiddenPower
 from controller.estimation.soc import SocEstimate, SocEstimator
-from controller.estimation.tank import TankEstimator
+from controller.estimation.tank import FuelRange, TankEstimator
 from controller.reasons import Signal
 from microgrid.balance import share_out
 from microgrid.fleet import Commitment
@@ -61,6 +61,8 @@ class Estimate:
     """What may be burnt of the fuel in the tank."""
     fuel_spent: bool
     """The tank is down to its reserve."""
+    fuel: FuelRange | None = None
+    """What a decision counts on. None is no limit."""
 
     @property
     def net_kw(self) -> float:
@@ -187,7 +189,7 @@ class Estimator:
             delivered_kw, state.renewables_kw, limited, available_kw,
             soc, soc_top, battery_ok, charge_kw, discharge_kw,
             running, True in each_ok, each_running, each_ok,
-            tank.litres, tank.usable_litres(site), tank.spent,
+            tank.litres, tank.usable_litres(site), tank.spent, tank.fuel_range(site),
         )  # fmt: skip
 
     def _update_soc(self, now: Measurement, last: Command, since_s: float, unseen_s: float) -> SocEstimate:

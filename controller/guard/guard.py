@@ -161,7 +161,7 @@ class Guard:
             now.bridging |= run[index] and not is_there and not one.overdue
         if True in online:
             genset = now.online = site.fleet.together(tuple(online))
-            fuel_litres = estimate.fuel_litres if site.tank.reserve_litres else None
+            fuel_litres = estimate.fuel.high if estimate.fuel and site.tank.reserve_litres else None
             now.min_kw = safe_min_kw(site, genset)
             now.max_kw = genset_max_kw(genset, fuel_litres, now.setup.hours)
         return tuple(online)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from controller import tuning
 from controller.context import Context
 from controller.estimation.estimator import Estimate
+from controller.estimation.tank import FuelRange
 from controller.forecast.forecaster import Forecast, Forecaster
 from controller.planning.problem import whole_steps
 from controller.rationing.budget import Budget, Curves, Output, Stock
@@ -42,7 +43,7 @@ class LookTrigger:
     premises: Premises | None = None
     looked_s: float = -math.inf
     demand_kw: float = 0.0
-    fuel_litres: float = 0.0
+    fuel: FuelRange | None = None
 
     def update(self, estimate: Estimate, genset_lost: bool, relief_s: float | None) -> Premises:
         """Take one tick, and return the premises of a look taken now."""
@@ -58,18 +59,27 @@ class LookTrigger:
         return Premises(genset_ok, battery_ok, self.available, estimate.grid, relief_s)
 
     def has_changed(self, estimate: Estimate, premises: Premises) -> bool:
-        if premises != self.premises:
+        """Whether to look again. Only the loss of a unit, or of much of the fuel, is heeded within a minute."""
+        fuel, before = estimate.fuel, self.fuel
+        if premises != self.premises or (fuel is None) != (before is None):
             return True
         moved = abs(estimate.demand_kw - self.demand_kw) > tuning.CHANGE_SHARE * self.demand_kw
-        may_look = estimate.time_s - self.looked_s >= tuning.MIN_LOOK_INTERVAL_S
-        return may_look and (moved or self.is_refuelled(estimate))
+        if fuel and before:
+            lost_litres = max(before.likely - (fuel.burnt - before.burnt), 0.0) - fuel.likely
+            if lost_litres > tuning.CHANGE_SHARE * before.likely:
+                return True
+            moved |= abs(lost_litres) > tuning.FUEL_CHANGE_SHARE * before.likely or self.is_refuelled(
+                estimate
+            )
+        return moved and estimate.time_s - self.looked_s >= tuning.MIN_LOOK_INTERVAL_S
 
     def is_refuelled(self, estimate: Estimate) -> bool:
-        return (estimate.fuel_litres or 0.0) > self.fuel_litres * (1 + tuning.CHANGE_SHARE) + 1e-9
+        fuel, before = estimate.fuel, self.fuel
+        return bool(fuel and before and fuel.low > before.low * (1 + tuning.CHANGE_SHARE) + 1e-9)
 
     def looked(self, estimate: Estimate, premises: Premises) -> None:
         self.premises, self.looked_s = premises, estimate.time_s
-        self.demand_kw, self.fuel_litres = estimate.demand_kw, estimate.fuel_litres or 0.0
+        self.demand_kw, self.fuel = estimate.demand_kw, estimate.fuel
 
 
 class Look(NamedTuple):
@@ -83,6 +93,8 @@ class Look(NamedTuple):
     steps: int
     protection: ProtectedSteps | None
     output: Output
+    sure_share: float = 1.0
+    """Of the fuel: what is there by every account, and however thirsty the gensets may be."""
 
 
 class Lookout:
@@ -117,10 +129,13 @@ class Lookout:
         site, settings, now_s, hours = self._site, self._settings, estimate.time_s, self.step_s / 3600
         battery, genset = site.battery, self._curves(premises.available).genset
         stored_kwh = (min(estimate.soc.low, battery.soc_max) - battery.soc_min) * battery.capacity_kwh
-        fuel_litres = math.inf if estimate.fuel_litres is None else estimate.fuel_litres
+        fuel_litres, sure_share = math.inf, 1.0
+        if fuel := estimate.fuel:
+            fuel_litres, sure_share = fuel.likely, min(fuel.low / fuel.likely, 1.0) if fuel.likely else 1.0
         stock = Stock(stored_kwh if premises.battery_ok else 0.0, fuel_litres if premises.genset_ok else 0.0)
         ahead_hours = MAX_HOURS if far else self.window_hours(now_s, premises.relief_s) + tuning.STAY_ON_HOURS
-        if stock.fuel_litres > tuning.AMPLE_FUEL_FACTOR * genset.rated_litres_per_hour * ahead_hours:
+        ample_litres = tuning.AMPLE_FUEL_FACTOR * genset.rated_litres_per_hour * ahead_hours
+        if sure_share * stock.fuel_litres > ample_litres:
             peak_kw = max(estimate.demand_kw, self._forecaster.history.peak_load_kw)
             if peak_kw * tuning.AMPLE_POWER_FACTOR < genset.rated_kw:
                 return None
@@ -142,7 +157,7 @@ class Lookout:
             sum(estimate.loads_kw[index] for index in site.critical) if stock.fuel_litres > 0 else 0.0
         )
         output = "best" if saving else _OUTPUTS.get(settings.method, "best")
-        return Look(premises, stock, critical_kw, expected, poor, steps, protection, output)
+        return Look(premises, stock, critical_kw, expected, poor, steps, protection, output, sure_share)
 
     def outlook(self, look: Look) -> Outlook:
         """What follows from a look."""
@@ -156,6 +171,7 @@ class Lookout:
             steps=look.steps,
             protection=look.protection,
             output=look.output,
+            sure_share=look.sure_share,
         )
 
     def budget(

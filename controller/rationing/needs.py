@@ -1,6 +1,7 @@
 """What the more important loads will need from each step on, for as long as they are protected."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ class Needs:
         drain, forced, rate, _, min_drain, _ = (np.array(field) for field in zip(*draws, strict=True))
         self._reserve_kwh = budget.reserve_kwh
         self._spare_kwh = caution * tuning.STORE_MARGIN_SHARE * budget.capacity_kwh
-        self._fuel_share = 1 - caution * tuning.FUEL_MARGIN_SHARE
+        self._fuel_share = self._kept_share = 1 - caution * tuning.FUEL_MARGIN_SHARE
         room_kwh, first = budget.capacity_kwh - budget.reserve_kwh, np.arange(len(ends))
         useful, over = _work_back(drain, ends, room_kwh, rate)
         least = (
@@ -39,6 +40,12 @@ class Needs:
             window(short_kwh * rate), window(short_kwh), out=rate[:, first], where=ends > first
         )
         self._rows = np.stack([useful, over + window(forced), mean_rate, least], axis=-1)
+
+    def trusting(self, share: float) -> "Needs":
+        """The same, if only this share of a stock's fuel can be counted on."""
+        needs = copy(self)
+        needs._fuel_share = share * self._kept_share
+        return needs
 
     def useful_kwh(self, level: int, step: int) -> float:
         """The stored energy, above `soc_min`, beyond which the sun would be spilt before any was missed."""

@@ -82,7 +82,10 @@ class ProtectedSteps(NamedTuple):
 
 
 class Outlook:
-    """The forecasts must reach as far as `protection` does from the last of `steps`. With none, nothing is shed."""
+    """The forecasts must reach as far as `protection` does from the last of `steps`. With none, nothing is shed.
+
+    `sure_share` of the fuel is counted on for the more important loads, and on the poor forecast.
+    """
 
     def __init__(
         self,
@@ -96,13 +99,14 @@ class Outlook:
         protection: ProtectedSteps | None,
         output: Output = "best",
         caution: float = 1.0,
+        sure_share: float = 1.0,
     ) -> None:
         self._site, self._budget, self._stock, self.steps = site, budget, stock, steps
         self._expected, self._poor, self._output = expected, poor, output
-        self._needs = None
+        self._sure_share, self._needs = sure_share, None
         if protection is not None:
             draws = [self._draw(poor, self._down_to(priority)) for priority in site.priorities]
-            self._needs = Needs(budget, draws, protection.ends(steps + 1), caution)
+            self._needs = Needs(budget, draws, protection.ends(steps + 1), caution).trusting(sure_share)
 
     def is_tight(self, spare: float = 0.0) -> bool:
         """Whether not every load could be protected, with this share of the fuel set aside."""
@@ -134,9 +138,9 @@ class Outlook:
         """How long each priority lasts, rationed as it will be."""
         steps = min(self.steps, math.ceil(MAX_HOURS / self._budget.hours))
         expected = self._projection.run(self._stock, served, steps)
-        poor = Projection(self._site, self._budget, self._poor, self._needs, self._output).run(
-            self._stock, served, steps
-        )
+        sure = self._stock._replace(fuel_litres=self._sure_share * self._stock.fuel_litres)
+        needs = self._needs and self._needs.trusting(1.0)
+        poor = Projection(self._site, self._budget, self._poor, needs, self._output).run(sure, served, steps)
         expected_hours = {one: expected.lost_hours.get(one, MAX_HOURS) for one in self._site.priorities}
         fuel_hours = MAX_HOURS if expected.empty_hours is None else expected.empty_hours
         return Endurance(

@@ -24,7 +24,7 @@ def recall(controller: Controller, restart: RestartState) -> None:
     if restart.loads_kw is not None and any(restart.loads_shed or ()):
         state.estimator.demand = DemandEstimator.of(restart.loads_kw)
     if restart.tank_litres is not None:
-        controller.tell_tank(restart.tank_litres)
+        controller.tell_tank(restart.tank_litres, restart.gauge_litres)
     if restart.history is not None:
         state.forecast.history.remember(*restart.history)
     controller.expect_relief(restart.relief_s)

@@ -53,6 +53,8 @@ class RestartState:
     loads_kw: Sequence[float] | None = None
     schedule: Schedule | None = None
     tank_litres: float | None = None
+    gauge_litres: float | None = None
+    """What the gauge read beside that."""
     relief_s: float | None = None
     notice_id: int = 0
     """That of the last notice that all this takes in."""
@@ -192,11 +194,11 @@ def _told_and_counted(db: sqlite3.Connection, site: Site, window: dict[str, Any]
     """When relief is due, and the fuel: as last counted or told, unless the site file now gives another level."""
     notices = posted(db, window["timeline"])
     reliefs_s = [notice.relief_s for notice in notices.values() if notice.relief_s is not None]
-    counted_s, litres, genset_kw, stated_litres = db.execute(
-        "SELECT time_s, tank_litres, genset_kw * genset_running, (SELECT tank_litres FROM runs WHERE id = run) "
-        f"FROM cycles WHERE {_PAST} ORDER BY time_s DESC LIMIT 1",
+    counted_s, litres, gauge_litres, genset_kw, stated_litres = db.execute(
+        "SELECT time_s, tank_litres, fuel_litres, genset_kw * genset_running, "
+        f"(SELECT tank_litres FROM runs WHERE id = run) FROM cycles WHERE {_PAST} ORDER BY time_s DESC LIMIT 1",
         window,
-    ).fetchone() or (-math.inf, None, None, None)
+    ).fetchone() or (-math.inf, None, None, None, None)
     if stated_litres != site.tank.litres:
         litres = None
     elif litres is not None and genset_kw:  # it went on as it was, for as long as that can be believed
@@ -207,6 +209,7 @@ def _told_and_counted(db: sqlite3.Connection, site: Site, window: dict[str, Any]
             litres = notice.tank_litres
     return {
         "tank_litres": litres,
+        "gauge_litres": gauge_litres,
         "relief_s": reliefs_s[-1] if reliefs_s and reliefs_s[-1] > window["now_s"] else None,
         "notice_id": max(notices, default=0),
     }

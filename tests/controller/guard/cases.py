@@ -11,6 +11,7 @@ from dataclasses import fields, replace
 
 from controller.estimation.estimator import Estimate
 from controller.estimation.soc import SocEstimate
+from controller.estimation.tank import FuelRange
 from controller.forecast.net_load import NetLoad
 from controller.guard.decision import Decision, GuardState, Setup
 from controller.guard.guard import Guard
@@ -109,6 +110,8 @@ def decision(*, battery=(), gensets=({},), status=None, loads=None, tick_s=360, 
         saturated=False,
     )
     estimate = _changed(estimate, keys)
+    if (litres := estimate.fuel_litres) is not None:  # the guard goes by the most that there may be
+        estimate.fuel = FuelRange(low=0.0, likely=0.0, high=litres, burnt=0.0)
     machines = GensetMachines(site.gensets, status, tick_s, 0)
     machines.update(NOW_S, [None] * len(status), ok)
     commitment = tuple(map(bool, keys.pop("commitment", site.fleet.none)))
