@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from difflib import get_close_matches
+from functools import partial
 from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
@@ -23,24 +24,40 @@ BLANK = "FILL IN"
 """What the site template has in place of each figure that only its owner knows."""
 
 
-def load_scenario(source: str | Path, overrides: Sequence[str] | Mapping[str, Any] = ()) -> Scenario:
-    """Open a file or a built-in. Overrides are `table.key=value` strings, or a mapping of such keys."""
+def load_scenario(
+    source: str | Path, overrides: Sequence[str] | Mapping[str, Any] = (), site: str | None = None
+) -> Scenario:
+    """Open a file or a built-in. Overrides are `table.key=value` strings, or a mapping of such keys.
+
+    `site` is a file or a built-in that takes the place of what the source extends.
+    """
     if not isinstance(source, str | Path):
         raise InputError(
             f"scenario: name a file or one of {', '.join(BUILTINS)}, and pass changes as overrides."
         )
-    layers = _layers(str(source), Path(), ())
+    layers = _layers(str(source), Path(), (), site)
     pairs = (
         list(overrides.items())
         if isinstance(overrides, Mapping)
         else [parse_override(text) for text in overrides]
     )
     data: Data = {}
-    for where, layer in layers:
+    for number, (where, layer) in enumerate(layers):
+        if "case" in layer:
+            from scenarios.case import fit_case
+
+            layer = fit_case(
+                layer, data, where, partial(_validated, source=source, layers=layers[: number + 1])
+            )
         merge(data, layer, where)
     changes = _anchored(_nest(pairs, data), Path())
     layers.append((f"{source}, as overridden", changes))
     merge(data, changes, layers[-1][0])
+    return _validated(data, source, layers)
+
+
+def _validated(data: Data, source: str | Path, layers: Sequence[tuple[str, Data]]) -> Scenario:
+    """The merged data as a scenario. A mistake is blamed on the last of the layers that holds its key."""
 
     def origin(place: Place) -> str:
         return next((name for name, layer in reversed(layers) if _holds(layer, place)), str(source))
@@ -86,7 +103,9 @@ def parse_override(text: str) -> tuple[str, Any]:
         return key, value
 
 
-def _layers(source: str, folder: Path, within: tuple[Path, ...]) -> list[tuple[str, Data]]:
+def _layers(
+    source: str, folder: Path, within: tuple[Path, ...], site: str | None = None
+) -> list[tuple[str, Data]]:
     """A file and all that it extends, the base first."""
     path = BUILTIN / f"{source}.toml" if source in BUILTINS else folder / Path(source).expanduser()
     where = f"{within[-1]}: extends: " if within else ""
@@ -111,7 +130,11 @@ def _layers(source: str, folder: Path, within: tuple[Path, ...]) -> list[tuple[s
     base = data.pop("extends", None)
     if base is not None and not isinstance(base, str):
         raise InputError(f'{path}: extends: name one file or built-in in quotes, such as "nelha".')
-    below = _layers(base, path.parent, (*within, path)) if base else []
+    if site and not base:
+        raise InputError(
+            f"{path}: it extends nothing, so --site has nothing to replace: add extends, or drop --site."
+        )
+    below = _layers(site, Path(), ()) if site else _layers(base, path.parent, (*within, path)) if base else []
     return [*below, (source if source in BUILTINS else str(path), data)]
 
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from microgrid.errors import InputError, KeyMistakeError, suggest
 from scenarios import events, renewables
-from scenarios.schema import FORMS, MISSING
+from scenarios.schema import FORMS, MISSING, Scenario
 
 Place = tuple[str | int, ...]
 
@@ -71,8 +71,8 @@ def _nearest(model: type[BaseModel], place: Place) -> str:
     ]
     kinds = [kind for kind in (*events.KINDS.values(), *renewables.KINDS.values()) if issubclass(kind, table)]
     known = list(dict.fromkeys(name for kind in (table, *kinds) for name in kind.model_fields))
-    known += ["extends"] if table is model else []
-    if key == "extends" or (key in model.model_fields and not homes):
+    known += ["extends", "case"] if table is model is Scenario else []
+    if key in ("extends", "case") or (key in model.model_fields and not homes):
         return "It belongs at the top of the file, above the first table."
     nearest = suggest(key, known)
     return f"{nearest} Or did you mean it under [{homes[0]}]?" if homes else nearest
