@@ -17,6 +17,7 @@ COMMANDS = (
     "run",
     "schedule",
     "compare",
+    "test",
     "reproduce",
     "study",
     "emulate",

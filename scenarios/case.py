@@ -75,8 +75,14 @@ def fit_case(layer: Data, below: Data, where: str, validate: Callable[[Data], Sc
         layer.pop("battery", None)
     fitted = blank | {key: _filled(value, figures, f"{where}: {key}") for key, value in layer.items()}
     fitted |= {"time": span, "grid": {"present": False, **_table(fitted, "grid")}}
-    if site.gensets and "genset" in fitted:
-        fitted["gensets"] = {figures["genset"].name: fitted.pop("genset"), **_table(fitted, "gensets")}
+    gensets = _as_found(site, figures, on_grid=fitted["grid"]["present"] is True)
+    gensets[figures["genset"].name] |= _table(fitted, "genset")
+    if site.gensets:
+        fitted.pop("genset", None)
+        stated = _table(fitted, "gensets")
+        fitted["gensets"] = stated | {name: keys | _table(stated, name) for name, keys in gensets.items()}
+    else:
+        fitted["genset"] = gensets["genset"]
     if "tank" in fitted and (capacity_litres := site.site.tank.capacity_litres):
         level = _table(fitted, "tank").get("litres", 0)
         fitted["tank"] = {"capacity_litres": max(capacity_litres, level), **_table(fitted, "tank")}
@@ -85,7 +91,7 @@ def fit_case(layer: Data, below: Data, where: str, validate: Callable[[Data], Sc
 
 def _table(data: Data, key: str) -> Data:
     if not isinstance(table := data.get(key, {}), dict):
-        raise InputError(f"{data['name']}: {key}: must be a table: write [{key}] with its keys beneath.")
+        raise InputError(f"{key}: must be a table: write [{key}] with its keys beneath.")
     return table
 
 
@@ -96,12 +102,23 @@ def _start(site: Scenario, at: time | None) -> datetime:
     return start if start >= first else start + timedelta(days=1)
 
 
+def _as_found(site: Scenario, figures: Mapping[str, Any], *, on_grid: bool) -> dict[str, Data]:
+    """Each genset's state at the start: the largest run, as far as the battery alone could not carry the peak."""
+    short_kw, states = 0.0 if on_grid else figures["peak_kw"] - site.site.battery.rated_kw, {}
+    for genset in sorted(site.site.gensets, key=lambda genset: -genset.rated_kw):
+        states[genset.name] = {
+            "running": short_kw > 0 or (genset.must_run and not on_grid),
+            "state_minutes": None,
+        }
+        short_kw -= genset.rated_kw
+    return states
+
+
 def _figures(scenario: Scenario) -> dict[str, Any]:
-    """All that a formula may name. The powers are means over the case's span, before any event."""
+    """All that a formula may name. The powers are those of the case's span, before any event."""
     site, span = scenario.site, scenario.time
-    loads_kw, renewables_kw = (
-        kw.mean(axis=1) for kw in open_series(scenario).means(span.start_s, span.step_s, span.steps)
-    )
+    steps_kw, renewables_kw = open_series(scenario).means(span.start_s, span.step_s, span.steps)
+    loads_kw = steps_kw.mean(axis=1)
     battery, litres_a_kwh = site.battery, site.genset.best_rate / site.genset.fuel_price
     lesser = [n for n, load in enumerate(site.loads) if n not in site.critical and load.shed != "never"]
     return {
@@ -113,9 +130,10 @@ def _figures(scenario: Scenario) -> dict[str, Any]:
         "gensets": len(site.gensets),
         "gensets_kw": site.genset_rated_kw,
         "load_kw": float(loads_kw.sum()),
+        "peak_kw": float(steps_kw.sum(axis=0).max()),
         "lesser_kw": float(loads_kw[lesser].sum()),
         "critical_kw": float(loads_kw.sum() - loads_kw[lesser].sum()),
-        "renewable_kw": float(renewables_kw.sum()),
+        "renewable_kw": float(renewables_kw.mean(axis=1).sum()),
         "usable_kwh": (battery.soc_max - battery.soc_min) * battery.capacity_kwh * site.has_battery,
         "soc": lambda share: min(
             battery.soc_min + share * (battery.soc_max - battery.soc_min), battery.soc_max

@@ -36,10 +36,8 @@ class Expectation(Table):
     minutes: float | None = Field(None, gt=0)
 
     @property
-    def title(self) -> str:
-        """Its name, or else what it asks, in words."""
-        if self.name:
-            return self.name
+    def demand(self) -> str:
+        """What it asks, in words."""
         window = f" from minute {self.after_minutes:g}" if self.after_minutes or self.minutes else ""
         window += f" to {self.after_minutes + self.minutes:g}" if self.minutes else ""
         if self.alarm:

@@ -7,6 +7,7 @@ from keahole.results.folder import write_folder
 from keahole.results.result import Result
 
 if TYPE_CHECKING:
+    from keahole.results.scorecard import Scorecard
     from keahole.workflows.compare import Comparison
 
 
@@ -22,3 +23,14 @@ def save_comparison(comparison: "Comparison", folder: Path) -> None:
     from keahole.report.comparison import comparison_report
 
     write_folder(folder, {**comparison.files(), "report.html": comparison_report(comparison)})
+
+
+def save_scorecard(card: "Scorecard", folder: Path) -> None:
+    """Write the folder whole, or not at all."""
+    from keahole.report.result import result_report
+    from keahole.report.scorecard import reported, scorecard_report
+
+    reports = {
+        f"runs/{one.name}/report.html": result_report(one.result) for one in reported(card) if one.result
+    }
+    write_folder(folder, {**card.files(), **reports, "report.html": scorecard_report(card)}, ["runs"])

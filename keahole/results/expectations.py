@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from keahole.results.summary import first_breaches
 from microgrid import alarms, columns
 from microgrid.errors import InputError, suggest
 from scenarios.expect import Expectation, shown
@@ -57,6 +58,11 @@ def judge(
             _check_names(scenario, expected)
             if expected.summary:
                 verdict = _judge_figure(expected, _figure(summary, expected.summary))
+                if (
+                    verdict[0] == "failed"
+                    and (row := _first_row(scenario, table, summary, expected.summary)) is not None
+                ):
+                    verdict = "failed", f"{verdict[1]}, first {_when(table.index, min(row, len(table) - 1))}"
             elif window.start >= len(table):
                 verdict = "failed", "the run ended before this window"
             elif expected.column:
@@ -65,7 +71,10 @@ def judge(
                 verdict = _judge_alarm(expected, table.index, window, events, summary)
         except _RefusedError as error:
             verdict = "refused", f"expect.{number}.{error}"
-        yield Check(expected.title, *verdict)
+        status, detail = verdict
+        if expected.name and status == "failed":
+            detail += f" (expected: {expected.demand})"
+        yield Check(expected.name or expected.demand, status, detail)
 
 
 def _check_names(scenario: Scenario, expected: Expectation) -> None:
@@ -111,6 +120,20 @@ def _figure(summary: Mapping[str, Any], path: str) -> Any:
     if isinstance(node, Mapping):
         raise _RefusedError(f"summary: {path} is a table: add one of {', '.join(node)}.")
     return node
+
+
+def _first_row(scenario: Scenario, table: pd.DataFrame, summary: Mapping[str, Any], path: str) -> int | None:
+    """When the trouble began that a figure sums up, for those that sum up a trouble."""
+    site, row_s, (*owner, figure) = scenario.plant_site, scenario.time.tick_seconds, path.split(".")
+    hours = []
+    if path == "limits_broken":
+        return min((row for _, row in first_breaches(site, table, row_s).values()), default=None)
+    if path == "swings":
+        hours = [one["first_hours"] for one in summary["swings"]]
+    elif figure in ("unserved_kwh", "short_hours") and owner[:1] in ([], ["priorities"]):
+        each = summary["priorities"].items()
+        hours = [one["first_short_hours"] for key, one in each if owner[1:] in ([], [key])]
+    return min((round(3600 * one / row_s) for one in hours if one is not None), default=None)
 
 
 def _judge_figure(expected: Expectation, value: Any) -> tuple[Status, str]:

@@ -6,7 +6,7 @@ import shutil
 import signal
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -48,9 +48,9 @@ def check_folder(folder: Path, own_files: Iterable[str] = ()) -> None:
         )
 
 
-def write_folder(folder: Path, files: Mapping[str, str]) -> None:
-    """Write the files beside the folder, and then put them in its place."""
-    check_folder(folder, files)
+def write_folder(folder: Path, files: Mapping[str, str], own_folders: Sequence[str] = ()) -> None:
+    """Write the files beside the folder, and then put them in its place. Some may lie within `own_folders`."""
+    check_folder(folder, [*files, *own_folders])
     folder = folder.resolve()
     # The working folder or a mount point cannot be swapped, so its files are.
     in_place = folder.exists() and (
@@ -59,7 +59,10 @@ def write_folder(folder: Path, files: Mapping[str, str]) -> None:
     staging = (folder if in_place else folder.parent) / f".{folder.name}.{uuid.uuid4().hex[:8]}.partial"
     try:
         staging.mkdir(parents=True)
+        for name in own_folders:
+            (staging / name).mkdir()
         for name, text in files.items():
+            (staging / name).parent.mkdir(exist_ok=True)
             with (staging / name).open("w", encoding="utf-8", newline="") as file:
                 file.write(text)
                 file.flush()
@@ -88,7 +91,9 @@ def _swap_folders(staging: Path, folder: Path) -> None:
 
 def _swap_files(staging: Path, folder: Path) -> None:
     for name in _OURS | {path.name for path in staging.iterdir()}:
-        if (staging / name).exists():
+        if (staging / name).is_dir():
+            _swap_folders(staging / name, folder / name)
+        elif (staging / name).exists():
             (staging / name).replace(folder / name)
         else:
             (folder / name).unlink(missing_ok=True)

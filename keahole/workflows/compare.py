@@ -191,9 +191,13 @@ def _variants(scenario: Scenario, methods: Sequence[str]) -> dict[str, Scenario]
     return variants
 
 
-def _hindsight(scenario: Scenario) -> tuple[Result | None, str]:
-    """The schedule that carries the bound, and a note on what it bounds; or nothing, and why."""
-    kinds = {event.kind for event in scenario.event if event.after_minutes < scenario.time.hours * 60}
+def _event_kinds(scenario: Scenario) -> set[str]:
+    return {event.kind for event in scenario.event if event.after_minutes < scenario.time.hours * 60}
+
+
+def best_in_hindsight(scenario: Scenario) -> tuple[Result | None, str]:
+    """dp's schedule of the whole span; or nothing, and why it would be of another site than a run is."""
+    kinds = _event_kinds(scenario)
     reasons = {
         "the grid supplies the site for some of the time": scenario.grid.present or "grid_restored" in kinds,
         "a load_step changes the load": "load_step" in kinds,
@@ -205,8 +209,15 @@ def _hindsight(scenario: Scenario) -> tuple[Result | None, str]:
         f"the span is over {MAX_PLAN_STEPS:,} steps": scenario.time.steps > MAX_PLAN_STEPS,
     }
     if found := [reason for reason, holds in reasons.items() if holds]:
-        return None, f"The hindsight bound does not apply, because {' and '.join(found)}."
-    best = schedule_scenario(with_settings(scenario, method="dp", swarm=SwarmSettings.model_construct()))
+        return None, " and ".join(found)
+    return schedule_scenario(with_settings(scenario, method="dp", swarm=SwarmSettings.model_construct())), ""
+
+
+def _hindsight(scenario: Scenario) -> tuple[Result | None, str]:
+    """The schedule that carries the bound, and a note on what it bounds; or nothing, and why."""
+    best, why = best_in_hindsight(scenario)
+    if best is None:
+        return None, f"The hindsight bound does not apply, because {why}."
     penalty = best.summary["objective"] - objective(best)
     if not best.ok or penalty > _PENALTY_SLACK * max(
         abs(best.summary["objective"]), scenario.site.genset.best_rate
@@ -221,7 +232,9 @@ def _hindsight(scenario: Scenario) -> tuple[Result | None, str]:
         "come in under it."
     )
     has_network = scenario.network.file is not None or scenario.network.model != "none"
-    left_out = ["the faults"] * bool(kinds - {"grid_lost"}) + ["the network's losses"] * has_network
+    left_out = ["the faults"] * bool(_event_kinds(scenario) - {"grid_lost"}) + [
+        "the network's losses"
+    ] * has_network
     return best, note + (f" It leaves out {' and '.join(left_out)}." if left_out else "")
 
 

@@ -37,7 +37,7 @@ def check(result=None, **keys):
 @pytest.mark.parametrize(
     ("subject", "kept", "broken", "found"),
     [
-        ({"summary": "priorities.1.unserved_kwh"}, {"at_most": 2}, {"at_most": 0}, "it is 1.86667"),
+        ({"summary": "priorities.1.unserved_kwh"}, {"at_most": 2}, {"at_most": 0}, "1.86667, first at minute 5"),
         ({"summary": "genset_starts"}, {"at_least": 1}, {"at_least": 2}, "it is 1"),
         ({"summary": "loads.deep seawater 1.times_short"}, {"equals": 1}, {"equals": 0}, "it is 1"),
         ({"summary": "limits_broken"}, {"equals": []}, {"equals": ["network"]}, "it is empty"),
@@ -126,7 +126,7 @@ def test_a_run_tells_what_failed_and_its_folder_is_judged_the_same(tmp_path):
     )
     words = ["run", str(file), "--engine", "loop", "--method", "load-following", "--out", str(out)]
     done = CliRunner().invoke(app, words)
-    failure = "<b>idle</b>: it is 297 at minute 0 (14:00); out in 15 of 15 rows"
+    failure = "<b>idle</b>: it is 297 at minute 0 (14:00); out in 15 of 15 rows (expected: battery_kw is 0)"
     assert (done.exit_code, keahole.read_result(out).failures) == (3, [failure])
     assert f"expectations: 1 failed, 1 passed\nFailed: {failure}" in done.output
     page = (out / "report.html").read_text()
