@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from controller.planning.problem import Plan, Problem
     from keahole._api import Result, Study, compare, read_result, run, schedule, study
     from keahole.simulator import Simulator
+    from keahole.testing.gym import gym_environment
     from keahole.testing.plant import Plant
     from microgrid.errors import InputError
 
@@ -26,6 +27,7 @@ __all__ = [
     "Simulator",
     "Study",
     "compare",
+    "gym_environment",
     "read_result",
     "run",
     "schedule",
@@ -38,6 +40,7 @@ _HOMES = {
     "Plant": "keahole.testing.plant",
     "Problem": "controller.planning.problem",
     "Simulator": "keahole.simulator",
+    "gym_environment": "keahole.testing.gym",
 }
 
 

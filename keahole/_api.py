@@ -121,10 +121,12 @@ def open_scenario(scenario: str | Path, overrides: Overrides | None) -> Scenario
     return load_scenario(scenario, _changes(overrides))
 
 
-def _own(controller: Any, guard: bool, timeout_seconds: float | None) -> "OwnController | None":
+def _own(
+    controller: Any, guard: bool, timeout_seconds: float | None, method: object = None
+) -> "OwnController | None":
     from keahole.workflows.own_controller.driver import OwnController
 
-    return OwnController.if_given(controller, guard, timeout_seconds)
+    return OwnController.if_given(controller, guard, timeout_seconds, method)
 
 
 def _open(
@@ -170,9 +172,7 @@ def run(
     """
     from keahole.workflows.run import run_scenario
 
-    own = _own(controller, guard, timeout_seconds)
-    if own and method is not None:
-        raise InputError("give a method for our controller, or a controller of your own, but not both.")
+    own = _own(controller, guard, timeout_seconds, method)
     opened, planner = _open(scenario, method, overrides)
     return Result(run_scenario(opened, via=via, engine=engine, planner=planner, own=own))
 
@@ -193,26 +193,48 @@ def schedule(
 
 
 def compare(
-    scenario: str | Path,
+    scenario: str | Path | Result,
     *,
     methods: Sequence[str] | None = None,
     overrides: Overrides | None = None,
     engine: Literal["mosaik", "loop"] = "mosaik",
+    controller: Any = None,
+    guard: bool = False,
+    timeout_seconds: float | None = None,
+    results: Sequence[Result | str | Path] = (),
 ) -> pd.DataFrame:
-    """Run several methods in closed loop on one scenario.
+    """Run several methods in closed loop on one scenario, and set them beside any runs that are already made.
 
     Args:
-        scenario: A scenario file, or the name of a built-in.
-        methods: Their names. By default milp-pso, dp, milp, both rules and the scenario's own.
+        scenario: A scenario file, or the name of a built-in. Or a finished run, or its folder.
+        methods: Their names. By default milp-pso, dp, milp, both rules and the scenario's own; or none, if
+            `scenario` is a run.
         overrides: As for `run`.
         engine: As for `run`.
+        controller: As for `run`. It is compared with the methods.
+        guard: As for `run`.
+        timeout_seconds: As for `run`.
+        results: Finished runs over the same span, or their folders.
 
     Returns:
         The rows of comparison.csv, indexed by method.
     """
     from keahole.workflows.compare import compare_methods
+    from keahole.workflows.saved_runs import is_saved, open_runs
 
-    return compare_methods(load_scenario(scenario, _changes(overrides)), methods, engine=engine).table
+    runs: list[Result | str | Path] = [results] if isinstance(results, str | Path | Result) else [*results]
+    opened = None
+    if not (isinstance(scenario, Result) or (isinstance(scenario, str | Path) and is_saved(scenario))):
+        opened = open_scenario(scenario, overrides)
+    elif overrides:
+        raise InputError(
+            "overrides cannot change a finished run: name a scenario, and pass the run in results."
+        )
+    else:
+        runs.insert(0, scenario)
+    saved = open_runs([one._inner if isinstance(one, Result) else Path(one) for one in runs])
+    own = _own(controller, guard, timeout_seconds)
+    return compare_methods(opened, methods, engine=engine, own=[own] if own else (), saved=saved).table
 
 
 def study(
@@ -231,6 +253,9 @@ def study(
     unavailable: float = 0.0,
     target_hours: float | None = None,
     target_share: float | None = None,
+    controller: Any = None,
+    guard: bool = False,
+    timeout_seconds: float | None = None,
 ) -> Study:
     """Find how long the island lasts, from outages that start all through the year.
 
@@ -249,6 +274,9 @@ def study(
         unavailable: The chance, from 0 to 1, that a genset is out of service when the outage begins.
         target_hours: How long the critical load must last. `summary["target"]` names the smallest variants that do.
         target_share: In what share of the outages, from 0 to 1. By default 0.9.
+        controller: As for `run`. Each outage has a fresh copy of an object.
+        guard: As for `run`.
+        timeout_seconds: As for `run`.
     """
     from keahole.workflows.study.run import run_study
 
@@ -269,6 +297,7 @@ def study(
             overrides=changes,
             sweeps=sweeps,
             target=target,
+            own=_own(controller, guard, timeout_seconds, method),
             workers=workers,
             scheduler=scheduler,
         )

@@ -11,7 +11,6 @@ from rich.console import Console
 from rich.text import Text
 
 from controller.methods import METHODS
-from microgrid.errors import InputError
 
 if TYPE_CHECKING:
     from keahole.results.result import Result
@@ -75,9 +74,7 @@ def own_controller(
     """The user's controller as the flags give it, if they give one."""
     from keahole.workflows.own_controller.driver import OwnController
 
-    if controller and method:
-        raise InputError("give --method for our controller, or --controller for your own, but not both.")
-    return OwnController.if_given(controller, guard, timeout)
+    return OwnController.if_given(controller, guard, timeout, method)
 
 
 def out_folder(out: Path | None, name: str, kind: str, own_files: Sequence[str] = ()) -> Path:

@@ -80,6 +80,9 @@ def study(
         str | None,
         typer.Option(metavar="ADDRESS", help="An existing Dask scheduler.", rich_help_panel=_WHERE),
     ] = None,
+    controller: common.ControllerOption = None,
+    guard: common.GuardOption = False,
+    timeout: common.TimeoutOption = None,
 ) -> None:
     """Find how long the island lasts, from outages that start all through the year."""
     options = Options(
@@ -99,6 +102,7 @@ def study(
     from keahole.workflows.study.variants import parse_sweeps
     from scenarios.loading import load_scenario, parse_override
 
+    own = common.own_controller(controller, guard, timeout, method)
     flags = {
         "controller.method": method,
         "time.tick_seconds": tick_seconds,
@@ -120,6 +124,7 @@ def study(
                 overrides=overrides,
                 sweeps=sweeps,
                 target=target,
+                own=own,
                 workers=workers,
                 scheduler=scheduler,
                 store=store,

@@ -48,6 +48,11 @@ class Plant:
         """Whether the span is over."""
         return self._stepped is not None and self._stepped.record.ticks == self._inputs.ticks
 
+    @property
+    def last_row(self) -> dict[str, Any]:
+        """The result's row for the tick just run: what truly happened, which the readings may not show."""
+        return last_row(self._given.site, self._stepped_once().record, {})
+
     def reset(self) -> dict[str, Any]:
         """Go to the start of the span, with no event that was injected, and return the first readings."""
         self.close()
@@ -69,7 +74,7 @@ class Plant:
         stepped = self._running()
         stepped.advance(self._setpoints.update(setpoints))
         if self._units.recorders:
-            self._units.record(stepped.record.ticks - 1, last_row(self._given.site, stepped.record, {}))
+            self._units.record(stepped.record.ticks - 1, self.last_row)
         readings = self._read(stepped)
         if self.done:
             self.close()
@@ -90,9 +95,7 @@ class Plant:
 
     def result(self) -> Result:
         """The result of the ticks so far, as `run` gives it."""
-        stepped = self._begun()
-        if not stepped.record.ticks:
-            raise InputError("the plant has no result yet: call step first.")
+        stepped = self._stepped_once()
         scenario = as_started(self._scenario, self._soc_start)
         extra = {"method": "your own loop", "via": "direct", "alarms": None}
         return Result(conclude(scenario, stepped.inputs, stepped.record, {}, extra, self._units.notes))
@@ -117,6 +120,12 @@ class Plant:
         if self._stepped is None:
             raise InputError("the plant has not begun: call reset first.")
         return self._stepped
+
+    def _stepped_once(self) -> SteppedPlant:
+        stepped = self._begun()
+        if not stepped.record.ticks:
+            raise InputError("the plant has no result yet: call step first.")
+        return stepped
 
     def _running(self) -> SteppedPlant:
         stepped = self._begun()

@@ -13,8 +13,10 @@ from controller.methods import METHODS
 from controller.settings import SwarmSettings
 from keahole.results.result import FORMAT_VERSION, Result, as_text, provenance, summary_json
 from keahole.workflows.assemble import MAX_PLAN_STEPS, with_settings
+from keahole.workflows.own_controller.driver import OwnController
 from keahole.workflows.planner_file import open_planner
 from keahole.workflows.run import Progress, run_scenario
+from keahole.workflows.saved_runs import check_comparable, differences, unused_name
 from keahole.workflows.schedule import schedule_scenario
 from microgrid.errors import InputError, suggest
 from scenarios.schema import Scenario
@@ -150,24 +152,54 @@ def shortfall(result: Result) -> list[int]:
 
 
 def compare_methods(
-    scenario: Scenario,
+    scenario: Scenario | None,
     methods: Sequence[str] | None = None,
     progress: Progress | None = None,
     engine: str = "mosaik",
+    *,
+    own: Sequence[OwnController] = (),
+    saved: Mapping[str, Result] | None = None,
 ) -> Comparison:
-    """Run each method in closed loop. With none named: `DEFAULT_METHODS`, and the scenario's own."""
-    variants = _variants(scenario, methods or (*DEFAULT_METHODS, scenario.controller.method))
+    """Run each method and each of the user's `own` controllers in closed loop, beside the `saved` runs.
+
+    With no method named it runs `DEFAULT_METHODS` and the scenario's own. With no scenario it takes that of the first
+    saved run, and runs only what is named.
+    """
+    runs = dict(saved or {})
+    methods = methods or ((*DEFAULT_METHODS, scenario.controller.method) if scenario else ())
+    scenario = scenario or next(iter(runs.values())).scenario
+    check_comparable(scenario, runs)
+    jobs: list[tuple[str, Scenario, OwnController | None]] = [
+        (name, variant, None) for name, variant in _variants(scenario, methods).items()
+    ]
+    for one in own:
+        if one.file:
+            one.check()
+        jobs.append((one.name, scenario, one))
 
     def tell(before: int, done: int, ticks: int) -> None:
         if progress:
-            progress(before * ticks + done, len(variants) * ticks)
+            progress(before * ticks + done, len(jobs) * ticks)
 
-    runs = {
-        name: run_scenario(variant, engine=engine, progress=partial(tell, before))
-        for before, (name, variant) in enumerate(variants.items())
-    }
-    hindsight, bound_note = _hindsight(scenario)
-    return Comparison(scenario=scenario, runs=runs, hindsight=hindsight, notes=(bound_note, *_notes(runs)))
+    for before, (name, variant, theirs) in enumerate(jobs):
+        run = run_scenario(variant, engine=engine, progress=partial(tell, before), own=theirs)
+        runs[unused_name(name, runs)] = run
+    hindsight, bound_note = (
+        None,
+        "The hindsight bound does not apply, because the runs are not of one scenario.",
+    )
+    if not (unlike := list(differences(scenario, runs))):
+        try:
+            hindsight, bound_note = _hindsight(scenario)
+        except InputError as error:
+            if jobs:
+                raise
+            bound_note = (
+                f"There is no hindsight bound, because the scenario's data cannot be opened again: {error}"
+            )
+    return Comparison(
+        scenario=scenario, runs=runs, hindsight=hindsight, notes=(bound_note, *unlike, *_notes(runs))
+    )
 
 
 def _variants(scenario: Scenario, methods: Sequence[str]) -> dict[str, Scenario]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from copy import deepcopy
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -37,13 +38,15 @@ class OwnController:
 
     @classmethod
     def if_given(
-        cls, source: Any, guard: bool = False, timeout_s: float | None = None
+        cls, source: Any, guard: bool = False, timeout_s: float | None = None, method: object = None
     ) -> "OwnController | None":
         """Check what the user gave. None stands for our own controller."""
         if source is None:
             if guard or timeout_s is not None:
                 raise InputError("--guard and --timeout are for a controller of your own: add --controller.")
             return None
+        if method is not None:
+            raise InputError("give a method for our controller, or a controller of your own, but not both.")
         if timeout_s is not None and not 0 < timeout_s < math.inf:
             raise InputError(f"--timeout {timeout_s:g}: give a number of seconds above 0.")
         if isinstance(source, str | Path):
@@ -74,8 +77,17 @@ class OwnController:
         return str(self.source).rpartition(":")[2]
 
     def check(self) -> None:
-        """Refuse now a file that does not load."""
-        self.host().close()
+        """Refuse now, ahead of many runs, a file that does not load or an object that cannot be copied for each."""
+        if self.file:
+            self.host().close()
+            return
+        try:
+            deepcopy(self.source)
+        except Exception as error:
+            raise InputError(
+                f"controller: each run needs a copy of {self.name}, which cannot be made ({error}): open files and "
+                "connections in its start(site), or pass FILE.py:Class."
+            ) from error
 
     def host(self) -> ProcessHost | ThreadHost:
         """Load it, ready to be called."""

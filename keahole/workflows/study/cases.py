@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 
 from controller.methods import RULES
+from keahole.workflows.own_controller.driver import OwnController
 from keahole.workflows.planner_file import open_planner
 from keahole.workflows.study.data import SiteData
 from keahole.workflows.study.options import Options
@@ -49,14 +50,16 @@ Finished = tuple[str, dict[int, Outcome]]
 """A case's key, and outcomes by the outage's number."""
 
 
-def make_case(scenario: Scenario, data: SiteData, options: Options, starts_s: Floats) -> StudyCase:
+def make_case(
+    scenario: Scenario, data: SiteData, options: Options, starts_s: Floats, own: OwnController | None = None
+) -> StudyCase:
     """Pack a case, refusing now a planner or a forecast file that cannot be opened."""
     settings = scenario.controller
     if ".py:" in settings.method:
         open_planner(settings)
     if settings.forecast == "file" and settings.forecast_file and settings.method not in RULES:
         ForecastFile(settings.forecast_file, scenario.time.aware_start, columns=settings.forecast_columns)
-    worker_files = pack(settings)
+    worker_files = pack(settings, own)
     described = [
         version("keahole"),
         scenario_data(scenario),
@@ -64,6 +67,7 @@ def make_case(scenario: Scenario, data: SiteData, options: Options, starts_s: Fl
         {name: value for name, value in asdict(options).items() if value or name != "unavailable"},
         data.digest,
         list(worker_files.planner),
+        *([own.name] if own else ()),
     ]
     key = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
     for content in (starts_s.tobytes(), worker_files.forecast or b"", *worker_files.planner.values()):
@@ -74,7 +78,10 @@ def make_case(scenario: Scenario, data: SiteData, options: Options, starts_s: Fl
 def batches(case: StudyCase, options: Options, starts_s: Floats, numbers: Sequence[int]) -> Iterator[Batch]:
     """Cut the outages with these numbers into batches, each made only when it is asked for."""
     scenario, size = case.scenario, 1
-    if scenario.controller.method in (*RULES, "sdp"):  # these are too quick to send one at a time
+    if case.worker_files.own or scenario.controller.method in (
+        *RULES,
+        "sdp",
+    ):  # these are too quick to send one at a time
         size = max(min(_BATCH_TICKS // scenario.time.ticks, _BATCH_OUTAGES, options.outages // 8), 1)
     for first in range(0, len(numbers), size):
         chosen = [(number, float(starts_s[number])) for number in numbers[first : first + size]]
@@ -88,5 +95,5 @@ def batches(case: StudyCase, options: Options, starts_s: Floats, numbers: Sequen
 
 def run_batch(batch: Batch) -> Finished:
     """Run a batch's outages. This is the whole of a worker's task."""
-    with _ONE_AT_A_TIME, unpacked(batch.scenario, batch.worker_files) as scenario:
-        return batch.key, {one.number: run_outage(scenario, batch.options, one) for one in batch.outages}
+    with _ONE_AT_A_TIME, unpacked(batch.scenario, batch.worker_files) as (scenario, own):
+        return batch.key, {one.number: run_outage(scenario, batch.options, one, own) for one in batch.outages}

@@ -17,11 +17,11 @@ def on_method(variants: Sequence[Variant]) -> Iterator[str]:
         time, settings = variant.scenario.time, variant.scenario.controller
         replan = (
             ""
-            if settings.method in RULES
+            if variant.controller or settings.method in RULES
             else f", a new plan every {settings.replan_minutes:g} min or on a surprise"
         )
         yield f"The study used a tick of {time.tick_seconds:g} s{replan}, and no network, so no losses."
-        if "controller.method" in variant.defaults:
+        if "controller.method" in variant.defaults and not variant.controller:
             yield f"No method was named, so it used {settings.method}, the quickest that plans. --method names another."
     if all(variant.method in RULES for variant in variants) and len({one.method for one in variants}) == 1:
         yield f"Under a rule no baseline is run. To compare the two, add --sweep controller.method={','.join(RULES)}."
@@ -36,7 +36,8 @@ def on_scenario(variants: Sequence[Variant]) -> Iterator[str]:
             yield f"The scenario's events ({', '.join(kept)}) happen in every outage, timed from its start."
         if scenario.grid.present or len(kept) < len(kinds):
             yield "The grid is absent throughout: grid.present and the scenario's grid events are left out."
-        if scenario.controller.protect_hours is None and scenario.controller.rations(scenario.site):
+        could_ration = scenario.controller.rations(scenario.site) and not variant.controller
+        if could_ration and scenario.controller.protect_hours is None:
             yield "Nothing is rationed, so every load runs while it can. Set controller.protect_hours to ration."
         if scenario.plant_site.tank.litres is None:
             yield "genset.tank_litres is not set, so the fuel never runs out."

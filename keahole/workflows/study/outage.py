@@ -2,13 +2,15 @@
 
 import json
 import math
+from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime
 from operator import gt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from controller.core import Controller
 from keahole.workflows.assemble import build_controller
+from keahole.workflows.own_controller.driver import OwnController, open_driver
 from keahole.workflows.study.failures import Failures
 from keahole.workflows.study.options import Options
 from microgrid.balance import Flows
@@ -19,6 +21,7 @@ from microgrid.units import Battery
 from scenarios.inputs import build_inputs
 from scenarios.schema import Scenario
 from scenarios.series import SiteSeries
+from simulators.link import Decider
 from simulators.loop import step_through
 from simulators.plant.inputs import Conditions
 from simulators.plant.record import Tick
@@ -53,11 +56,31 @@ class Outcome(NamedTuple):
     critical_genset_starts: int | None = None
 
 
-def run_outage(scenario: Scenario, options: Options, outage: Outage) -> Outcome:
+def run_outage(
+    scenario: Scenario, options: Options, outage: Outage, own: OwnController | None = None
+) -> Outcome:
     """Nothing carries over from any other outage, so the outcome is the same on any worker."""
-    seed, site = scenario.controller.seed, scenario.plant_site
-    scenario = _islanded_at(scenario, outage)
-    controller = _controller(scenario, outage)
+    seed, scenario = scenario.controller.seed, _islanded_at(scenario, outage)
+    # The controller cannot tell when the outage will end: even a perfect forecast runs on beyond it.
+    known_hours = (min(series.source.end_s for series in outage.series.each) - outage.start_s) / 3600
+    longer = scenario.model_copy(update={"time": scenario.time.model_copy(update={"hours": known_hours})})
+    context: dict[str, Any] = {"until_s": math.inf, "watched": False}
+    if own is None:
+        controller = build_controller(longer, series=outage.series, **context)
+        return _ride_out(scenario, options, outage, seed, controller, controller)
+    with open_driver(deepcopy(own), longer, outage.series, **context) as driver:
+        return _ride_out(scenario, options, outage, seed, driver, driver.guard)
+
+
+def _ride_out(
+    scenario: Scenario,
+    options: Options,
+    outage: Outage,
+    seed: int,
+    controller: Decider,
+    ours: Controller | None,
+) -> Outcome:
+    site = scenario.plant_site
     inputs = build_inputs(scenario, outage.series)
     conditions, tick_hours = list(inputs.conditions), inputs.tick_s / 3600
     failures = [
@@ -86,7 +109,7 @@ def run_outage(scenario: Scenario, options: Options, outage: Outage) -> Outcome:
                 one: index * tick_hours + hours for one, hours in into_hours.items()
             } | lasted_hours
             if all_served:
-                survived_hours, ended_by = min(lasted_hours.values()), _cause(controller, tick, now)
+                survived_hours, ended_by = min(lasted_hours.values()), _cause(ours, tick, now)
                 litres += sum(tick.gensets_litres) * min(into_hours.values()) / tick_hours
         elif all_served:
             litres += sum(tick.gensets_litres)
@@ -96,7 +119,7 @@ def run_outage(scenario: Scenario, options: Options, outage: Outage) -> Outcome:
             critical_litres += sum(tick.gensets_litres)
             critical_starts += sum(map(gt, now_on, on))
         elif critical_ended_by == "grid":
-            critical_ended_by = _cause(controller, tick, now)
+            critical_ended_by = _cause(ours, tick, now)
             critical_litres += sum(tick.gensets_litres) * (lasted_hours[critical] / tick_hours - index)
         if all_served and failures:
             failed = sum(luck.count for luck in failures)
@@ -143,13 +166,6 @@ def _islanded_at(scenario: Scenario, outage: Outage) -> Scenario:
     )
 
 
-def _controller(scenario: Scenario, outage: Outage) -> Controller:
-    """One that cannot tell when the outage will end: even a perfect forecast runs on beyond it."""
-    known_hours = (min(series.source.end_s for series in outage.series.each) - outage.start_s) / 3600
-    longer = scenario.model_copy(update={"time": scenario.time.model_copy(update={"hours": known_hours})})
-    return build_controller(longer, series=outage.series, until_s=math.inf, watched=False)
-
-
 def _into_tick_hours(site: Site, soc: float, flows: Flows, tick_hours: float) -> dict[int, float]:
     """For each priority that is short in a tick, how far into it the battery could have carried it."""
     short_kw = dict.fromkeys(site.priorities, 0.0)
@@ -172,8 +188,8 @@ def _last_of_battery_hours(battery: Battery, soc: float, needed_kw: float, tick_
     return min(hours, tick_hours * 0.999) if 0 < hours < tick_hours * 1.1 else 0.0
 
 
-def _cause(controller: Controller, tick: Tick, now: Conditions) -> str:
-    fuel_litres, estimate = tick.state.fuel_litres, controller.estimate
+def _cause(controller: Controller | None, tick: Tick, now: Conditions) -> str:
+    fuel_litres, estimate = tick.state.fuel_litres, controller and controller.estimate
     if (fuel_litres is not None and fuel_litres <= sum(tick.gensets_litres)) or (
         estimate and estimate.fuel_spent
     ):
@@ -182,4 +198,4 @@ def _cause(controller: Controller, tick: Tick, now: Conditions) -> str:
         now.starts_failing and not tick.flows.genset_on
     ):
         return "genset"
-    return "fuel" if any(controller.state.rationing.ration.shed) else "power"
+    return "fuel" if controller and any(controller.state.rationing.ration.shed) else "power"

@@ -102,7 +102,7 @@ def build_study(
         "format_version": FORMAT_VERSION,
         "kind": "study",
         "name": scenario.name,
-        "method": scenario.controller.method,
+        "method": results[0].variant.method,
         **asdict(options),
         **_rhythm(results[0].variant),
         "network": "none",
@@ -128,7 +128,7 @@ def _rhythm(variant: Variant) -> dict[str, float | None]:
     time, settings = variant.scenario.time, variant.scenario.controller
     return {
         "tick_seconds": time.tick_seconds,
-        "replan_minutes": None if settings.method in RULES else settings.replan_minutes,
+        "replan_minutes": None if variant.controller or settings.method in RULES else settings.replan_minutes,
     }
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from controller.methods import RULES
+from keahole.workflows.own_controller.driver import OwnController
 from keahole.workflows.study import notes
 from keahole.workflows.study.cases import StudyCase, batches, make_case
 from keahole.workflows.study.cluster import check_cluster, open_cluster, run_batches
@@ -22,6 +24,7 @@ from keahole.workflows.study.store import Store, open_store
 from keahole.workflows.study.target import Target
 from keahole.workflows.study.variants import Variant, open_variants
 from microgrid.arrays import Floats
+from microgrid.errors import InputError
 
 
 def run_study(
@@ -31,6 +34,7 @@ def run_study(
     overrides: Mapping[str, Any] | None = None,
     sweeps: Mapping[str, Sequence[Any]] | None = None,
     target: Target | None = None,
+    own: OwnController | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     store: Path | None = None,
@@ -48,6 +52,13 @@ def run_study(
     if "time.hours" in (overrides or {}):
         tell(f"time.hours is ignored: --outage-hours makes each outage {options.outage_hours:g} h.")
     variants = open_variants(scenario, overrides or {}, sweeps or {}, options.outage_hours)
+    if own:
+        if "controller.method" in (sweeps or {}):
+            raise InputError(
+                "--sweep controller.method: your own controller has no method: drop one of the two."
+            )
+        own.check()
+        variants = [replace(variant, controller=own) for variant in variants]
     data, span = open_data([variant.scenario for variant in variants], options.outage_hours)
     gaps_s = [gaps for one in data for gaps in one.gaps_s]
     starts = spread_starts(variants[0].scenario, span, gaps_s, options.outages)
@@ -99,10 +110,13 @@ def _cases(
     by_method = []
     for variant, one in zip(variants, data, strict=True):
         rules = [rule for rule in RULES if variant.method not in RULES or rule in swept]
-        methods = dict.fromkeys([variant.method, *rules])
-        by_method.append(
-            {method: make_case(variant.under(method), one, options, starts_s) for method in methods}
-        )
+        cases = {variant.method: make_case(variant.scenario, one, options, starts_s, variant.controller)}
+        cases |= {
+            rule: make_case(variant.under(rule), one, options, starts_s)
+            for rule in rules
+            if rule not in cases
+        }
+        by_method.append(cases)
     return by_method
 
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from controller.methods import RULES
 from controller.planning.problem import whole_steps
-from keahole.workflows.assemble import check_plan_size
+from keahole.workflows.assemble import check_plan_size, with_settings
+from keahole.workflows.own_controller.driver import OwnController
 from microgrid.errors import InputError
 from scenarios.inputs import MAX_TICKS
 from scenarios.loading import load_scenario, parse_override, scenario_data
@@ -42,6 +43,8 @@ class Variant:
     defaults: tuple[str, ...]
     is_own: bool = True
     """Whether it is the site as the user wrote it."""
+    controller: OwnController | None = None
+    """The user's, if it stands in for ours."""
 
     @property
     def label(self) -> str:
@@ -49,12 +52,11 @@ class Variant:
 
     @property
     def method(self) -> str:
-        return self.scenario.controller.method
+        return self.controller.name if self.controller else self.scenario.controller.method
 
     def under(self, method: str) -> Scenario:
         """The same site under another method."""
-        controller = self.scenario.controller.model_copy(update={"method": method})
-        return self.scenario.model_copy(update={"controller": controller})
+        return with_settings(self.scenario, method=method)
 
 
 def parse_sweeps(texts: Sequence[str]) -> dict[str, list[Any]]:

@@ -4,13 +4,15 @@ import ast
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from controller.methods import RULES
 from controller.settings import ControllerSettings
+from keahole.workflows.assemble import with_settings
+from keahole.workflows.own_controller.driver import OwnController
 from scenarios.schema import Scenario
 
 # A planner may lie in a checkout, beside packages that every worker has already.
@@ -19,45 +21,56 @@ _OURS = ("keahole", "scenarios", "simulators", "hil", "controller", "microgrid")
 
 @dataclass(frozen=True)
 class WorkerFiles:
-    """A planner's source with the modules beside it that it imports, by relative path, and a forecast file."""
+    """A planner's source with the modules beside it that it imports, by relative path, and a forecast file.
+
+    If the user has a whole controller, it is `own`, and the source is that one's.
+    """
 
     planner: dict[str, bytes]
     forecast: bytes | None
+    own: OwnController | None = None
 
 
-def pack(settings: ControllerSettings) -> WorkerFiles:
+def pack(settings: ControllerSettings, own: OwnController | None = None) -> WorkerFiles:
     """Read the files as they are now. Later edits do not reach a study that is under way."""
     planner: dict[str, bytes] = {}
-    if path := _planner_file(settings):
+    if path := _code_file(settings, own):
         _pack_source(path, path.parent, planner)
-    reads_forecast = settings.forecast == "file" and settings.method not in RULES
-    return WorkerFiles(
-        planner, settings.forecast_file.read_bytes() if reads_forecast and settings.forecast_file else None
-    )
+    reads_forecast = settings.forecast == "file" and (own or settings.method not in RULES)
+    forecast = settings.forecast_file.read_bytes() if reads_forecast and settings.forecast_file else None
+    return WorkerFiles(planner, forecast, own)
 
 
 @contextmanager
-def unpacked(scenario: Scenario, worker_files: WorkerFiles) -> Iterator[Scenario]:
-    """The scenario, naming files that this machine has."""
-    settings = scenario.controller
+def unpacked(
+    scenario: Scenario, worker_files: WorkerFiles
+) -> Iterator[tuple[Scenario, OwnController | None]]:
+    """The scenario and the user's controller, naming files that this machine has."""
+    settings, own = scenario.controller, worker_files.own
     changes: dict[str, Any] = {}
     path_before = list(sys.path)
     with TemporaryDirectory(prefix="keahole-") as temporary:
-        if path := _planner_file(settings):
+        if path := _code_file(settings, own):
             folder = _place(path.parent, worker_files.planner, Path(temporary, "planner"))
-            changes["method"] = f"{folder / path.name}:{settings.method.rpartition(':')[2]}"
+            source = f"{folder / path.name}:{(own.source if own else settings.method).rpartition(':')[2]}"
+            if own:
+                own = replace(own, source=source)
+            else:
+                changes["method"] = source
         if worker_files.forecast is not None and (file := settings.forecast_file):
             files = {file.name: worker_files.forecast}
             changes["forecast_file"] = _place(file.parent, files, Path(temporary, "forecast")) / file.name
         try:
-            yield scenario.model_copy(update={"controller": settings.model_copy(update=changes)})
+            yield with_settings(scenario, **changes), own
         finally:
             if path:
                 sys.path[:] = path_before
                 _forget_modules({folder / name for name in worker_files.planner})
 
 
-def _planner_file(settings: ControllerSettings) -> Path | None:
+def _code_file(settings: ControllerSettings, own: OwnController | None) -> Path | None:
+    if own:
+        return own.file
     return Path(settings.method.rpartition(":")[0]) if ".py:" in settings.method else None
 
 

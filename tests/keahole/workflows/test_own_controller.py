@@ -191,3 +191,15 @@ def test_a_controller_that_cannot_be_used_is_refused(file, words, message):
     ]
     with pytest.raises(keahole.InputError, match=message):
         CliRunner().invoke(app, words, catch_exceptions=False)
+
+
+def test_a_study_gives_each_outage_a_fresh_controller_and_sets_it_beside_the_rules(file):
+    """297 kW drains 60% of 567 kWh in about an hour. `Raises` would fail if it lived for three outages."""
+    options = {"outages": 3, "outage_hours": 12, "overrides": {"pv.kw": 0}, "workers": 1}
+    alone = keahole.study("nelha", controller=runpy.run_path(str(file))["Raises"](), **options)
+    assert alone.outages["survived_hours"].to_numpy() == pytest.approx(1, abs=0.25)
+    guarded = keahole.study("nelha", controller=f"{file}:Idle", guard=True, **options)
+    assert guarded.outages["survived_hours"].tolist() == [12] * 3
+    (variant,) = guarded.summary["variants"]
+    assert (variant["method"], len(variant["rules"])) == ("controller.py:Idle, guarded", 2)
+    guarded.save(file.parent / "study")
