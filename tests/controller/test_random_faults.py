@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from microgrid.battery import max_discharge_kw
-from scenarios.events import KINDS
 from scenarios.inputs import build_inputs
 from tests.closed_loop import imbalance_kw, play, scenario
+from tests.sweeps import PLANT_FAULTS
 
 
 def random_scenario(seed):
     rng = np.random.default_rng(seed)
     events = []
-    for kind in rng.choice([kind for kind in KINDS if kind != "refuel"], rng.integers(1, 5)):
+    for kind in rng.choice(PLANT_FAULTS, rng.integers(1, 5)):
         size = {"load_step": {"kw": rng.uniform(-200, 700)}, "soc_bias": {"bias": rng.choice([-0.15, 0.15])}}
         events.append(
             {
