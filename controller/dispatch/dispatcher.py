@@ -7,7 +7,7 @@ import numpy as np
 from controller import tuning
 from controller.context import Context
 from controller.dispatch.problem_builder import ProblemBuilder
-from controller.dispatch.quiet import QuietHours
+from controller.dispatch.quiet import QuietHours, TopUpTimer
 from controller.dispatch.replanning import Replanner
 from controller.dispatch.state import DispatchState
 from controller.estimation.estimator import Estimate
@@ -18,6 +18,7 @@ from controller.modes.genset import GensetMachines
 from controller.planning.problem import reserve_curve, whole_steps
 from controller.planning.rules.load_dependent import FleetState, LoadDependent
 from controller.planning.rules.rule import Rule, Situation
+from controller.planning.rules.top_up import TopUp
 from controller.planning.runner import PlanRunner
 from controller.rationing.rationer import Rationer
 from controller.request import Request
@@ -51,6 +52,9 @@ class Dispatcher:
         self._rule = Rule.of(site.genset, settings)
         self._load_dependent = LoadDependent(site.fleet, firm.survive_trip, state.rule)
         self._quiet = settings.quiet_hours and QuietHours(settings.quiet_hours, context.zone)
+        self._top_up = None
+        if self._quiet and site.has_battery:
+            self._top_up = TopUpTimer(site, context, self._quiet, forecaster, state.top_up)
         hours = settings.reserve_minutes / 60
         self._rule_floor = reserve_curve(site.battery, hours, tuning.PLAN_MARGIN_SOC)
         self._guard_floor = reserve_curve(
@@ -99,14 +103,26 @@ class Dispatcher:
             now.started_quiet = self._quiet.at(since_s)
         rule = Rule(charge_kw=saving[0], stop_soc=saving[1]) if saving else self._rule
         run, genset_kw = rule.decide(site.battery, site.genset, now)
+        top_up = None if quiet else self._update_top_up(allowed, max(floor, rule.start_soc))
+        if top_up:
+            run, genset_kw = True, allowed.net_kw + site.battery.charger_kw
         if binding.held:
             run = binding.engaged
         commitment = site.fleet.none
-        if run:  # while fuel is short, gensets are chosen for the output that makes it go furthest
-            load_kw = max(allowed.net_kw, tuning.ADD_GENSET_SHARE * genset_kw if saving else 0.0)
+        if run and top_up and not top_up.may_start(allowed.time_s):
+            commitment = self._gensets.engaged
+        elif run:  # while fuel is short, gensets are chosen for the output that makes it go furthest
+            load_kw = max(allowed.net_kw, tuning.ADD_GENSET_SHARE * genset_kw if saving or top_up else 0.0)
             commitment = self._commit(allowed, load_kw, firm_kw - allowed.discharge_limit_kw)
         foreseen = None if self._forecaster.spread else self._update_foreseen(allowed)
         return Request(commitment, genset_kw, site.fleet.none, run, math.inf, foreseen)
+
+    def _update_top_up(self, allowed: Estimate, floor: float) -> TopUp | None:
+        """The top-up that is under way, if any. None is made while fuel is rationed."""
+        ration = self._rationer.state.ration
+        if self._top_up is None or ration.saving or any(ration.shed) or allowed.grid or not allowed.genset_ok:
+            return None
+        return self._top_up.update(allowed, self._gensets.binding, floor)
 
     def _commit(self, allowed: Estimate, load_kw: float, firm_kw: float) -> Commitment:
         gensets, available = self._gensets, allowed.gensets_ok

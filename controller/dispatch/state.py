@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from controller.dispatch.quiet import TopUpState
 from controller.forecast.chains import Evidence
 from controller.forecast.net_load import NetLoad
 from controller.planning.evaluate import Schedule
@@ -62,3 +63,4 @@ class DispatchState:
     foreseen: NetLoad | None = None
     """What an exact forecast has told a rule."""
     rule: LoadDependentState = field(default_factory=LoadDependentState)
+    top_up: TopUpState = field(default_factory=TopUpState)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from controller import tuning
 from controller.planning.problem import Plan, Problem, commitment_plan
 from controller.planning.rules.load_dependent import FleetState, LoadDependent
-from controller.planning.rules.rule import Rule, Situation
+from controller.planning.rules.rule import Rule, Situation, Wish
+from controller.planning.rules.top_up import Interval, Levels, plan_top_up
 from controller.settings import ControllerSettings
 from microgrid.battery import max_charge_kw, max_discharge_kw, power_to_reach_kw, soc_after
 from microgrid.fleet import Commitment
@@ -44,7 +46,8 @@ class RulePlanner:
             problem.quiet_steps,
             problem.gensets_firm_kw,
         )
-        for load_kw, pv_kw, floor, quiet, firm_kw in zip(*(one.tolist() for one in columns), strict=True):
+        rows = zip(*(one.tolist() for one in columns), strict=True)
+        for step, (load_kw, pv_kw, floor, quiet, firm_kw) in enumerate(rows):
             net_kw, on = load_kw - pv_kw, any(gensets.on)
             floor = battery.soc_min + problem.soc_margin if quiet else floor
             started_quiet = quiet and (started_quiet or not on)
@@ -59,7 +62,11 @@ class RulePlanner:
                 started_quiet=started_quiet,
             )
             intent = rule.decide(battery, problem.genset, now)
-            genset, max_kw = gensets.step(intent.run or firm_kw > 0, net_kw, firm_kw, fuel)
+            carry_kw = net_kw
+            if not quiet and _tops_up(problem, step, soc, max(floor, rule.start_soc), on=on):
+                intent = Wish(True, net_kw + battery.charger_kw)
+                carry_kw = max(net_kw, tuning.ADD_GENSET_SHARE * intent.genset_kw)
+            genset, max_kw = gensets.step(intent.run or firm_kw > 0, carry_kw, firm_kw, fuel)
             power_kw = net_kw
             if max_kw and battery.takes_setpoint:
                 to_floor_kw = power_to_reach_kw(model, soc, floor, hours, True)
@@ -76,6 +83,25 @@ class RulePlanner:
             steps.append((gensets.on, power_kw, max(bus.short_kw, 0.0)))
         running, battery_kw, shed_kw = map(np.array, zip(*steps, strict=True))
         return commitment_plan(running.T, battery_kw, shed_kw)
+
+
+def _tops_up(problem: Problem, step: int, soc: float, floor: float, *, on: bool) -> bool:
+    """Whether the battery is to be charged in this step, for the quiet that comes within a day."""
+    battery, hours = problem.battery, problem.step_hours
+    if problem.quiet is None or not battery.rated_kw:
+        return False
+    days = slice(step, step + round(48 / hours))
+    quiet = problem.quiet[days]
+    if not quiet[: round(24 / hours)].any():
+        return False
+    count = 1 + np.flatnonzero(quiet & ~np.append(quiet[1:], False))[0]
+    net_kw = problem.load_kw[days] - problem.pv_kw[days]
+    ahead = [Interval(hours, *one) for one in zip(net_kw[:count].tolist(), quiet.tolist(), strict=False)]
+    levels = Levels(soc, battery.soc_max, floor, battery.soc_min + problem.soc_margin)
+    top_up = plan_top_up(battery, problem.fleet.whole, ahead, levels, 0.0, 3600 * hours)
+    return bool(
+        top_up and top_up.has_begun(0.0, on) and not top_up.is_over(battery, 0.0, soc, net_kw[0], on=on)
+    )
 
 
 class _Commitment:
