@@ -131,6 +131,8 @@ class Controller:
         # A rule goes by the present alone, unless the forecast is exact or loads wait on what it cannot see.
         uses_past = self._dispatcher.plans or not forecaster.spread or any(last.loads_shed)
         estimate = self._estimator.update(measurement, last, forecaster.update_usual if uses_past else None)
+        if self.context.tick_s < tuning.SMOOTHING_S:
+            self.state.smoothing.update(estimate, self.context.tick_s)
         forecaster.history.update(estimate)
         is_silent = estimate.missing and Signal.GENSET_STATE in estimate.missing
         running = [None] * len(last.gensets_run) if is_silent else estimate.gensets_running

@@ -56,6 +56,8 @@ class Reason(Enum):
     NO_POWER = "the units left cannot carry it"
     MIN_OFF_TIME = "it has not had its least time off"
     NO_ROOM_TO_RETURN = "there is not yet enough to keep it on"
+    BATTERY_FLAT = "the battery has no charge in hand"
+    MAKES_WAY = "a load that tripped the bus is to be tried again"
     WAITS_ITS_TURN = "another load has just come back"
     BY_DEGREES = "it comes back by degrees"
     SWITCHGEAR_ORDER = "a load that ranks above it is off"

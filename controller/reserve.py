@@ -24,6 +24,8 @@ class Margins:
     """Times the room in the battery that a planned run at minimum load needs now."""
     unseen_sun_share: float = 1.0
     """The share of the sun behind a limit that is counted on without a probe."""
+    deadband_share: float = 0.0
+    """The share of the load by which a need for power must have passed before the genset stops."""
 
     @classmethod
     def of(cls, site: Site, settings: ControllerSettings, spread: float) -> "Margins":
@@ -35,6 +37,7 @@ class Margins:
             rating_share=1 - while_starting * (1 - tuning.POWER_HEADROOM_SHARE),
             planned_room_factor=1 + spread * (tuning.MIN_LOAD_ROOM_FACTOR - 1),
             unseen_sun_share=1 - spread,
+            deadband_share=spread * tuning.DEADBAND_SHARE,
         )
 
     def clouded_kw(self, net_kw: Any, used_kw: Any) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from controller.alarms import AlarmState
 from controller.dispatch.state import DispatchState
 from controller.estimation.estimator import EstimatorState
+from controller.estimation.smoothing import Smoothing
 from controller.forecast.forecaster import ForecastState
 from controller.guard.decision import GuardState
 from controller.modes.genset import GensetStatus
@@ -30,6 +31,7 @@ class ControllerState:
     """When relief is due, if anyone has said."""
     alarms: AlarmState = field(default_factory=AlarmState)
     """The one part that a watcher changes. No command depends on it."""
+    smoothing: Smoothing = field(default_factory=Smoothing)
 
     @classmethod
     def of(cls, site: Site, forecast: ForecastState) -> "ControllerState":

@@ -9,10 +9,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from keahole.workflows.assemble import build_controller
 from scenarios.inputs import build_inputs
 from scenarios.schema import Scenario
-from simulators.loop import step_through
+from scenarios.series import open_series
+from tests.closed_loop import play
 
 SWING_SHARE = 0.1  # of the most load or sun: a smaller move is no swing
 WINDOW_S = 600
@@ -188,13 +188,8 @@ def noisy(measurement, rng, share):
 
 
 def run_noisy(tables, rng, share=0.01):
-    """The site, its inputs, the commands and the plant's ticks of a run with noisy meters."""
+    """The result of a run with noisy meters, and the commands that swing in it."""
     scenario = Scenario.model_validate(tables)
-    inputs, controller, commands = build_inputs(scenario), build_controller(scenario, watched=False), []
-
-    def decide(measurement):
-        commands.append(controller.step(noisy(measurement, rng, share)))
-        return commands[-1]
-
-    ticks = list(step_through(scenario.plant_site, inputs, decide))
-    return scenario.site, inputs, commands, ticks
+    series = open_series(scenario)
+    result, commands = play(scenario, lambda one: noisy(one, rng, share), series=series, watched=False)
+    return result, swings(scenario.site, build_inputs(scenario, series), commands)

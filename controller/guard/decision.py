@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from controller import tuning
 from controller.estimation.estimator import Estimate
@@ -18,6 +19,16 @@ from microgrid.units import Genset
 
 Range = tuple[float, float]
 """The least and the most power of the battery. Positive discharges."""
+
+
+class Output(NamedTuple):
+    """The gensets' power, and the part of it that is over the net load."""
+
+    kw: float
+    charge_kw: float
+
+
+NO_OUTPUT = Output(0.0, 0.0)
 
 
 @dataclass(slots=True)
@@ -43,6 +54,14 @@ class GuardState:
     added_until_s: float = -math.inf
     probe_s: float = -math.inf
     """When the last curtailment probe began."""
+    light_kw: float = math.inf
+    """The least that the load has been of late, while a genset is on the bus."""
+    back_offs_s: dict[int, float] = field(default_factory=dict)
+    """For each of the `suspects`, how long its last wait was."""
+    asked: Output = NO_OUTPUT
+    """What was last asked of the gensets, what they were given, and when the request last dropped."""
+    followed: Output = NO_OUTPUT
+    dropped_s: float = -math.inf
 
     @classmethod
     def of(cls, site: Site) -> "GuardState":

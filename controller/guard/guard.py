@@ -9,6 +9,7 @@ from controller import tuning
 from controller.estimation.estimator import Estimate
 from controller.guard import limits
 from controller.guard.commitment import Need
+from controller.guard.deadbands import update_light_load, update_output
 from controller.guard.decision import Decision, GuardState, Setup
 from controller.guard.limits import ALWAYS, NEVER, SEEN, Limit, Stage
 from controller.guard.loads import Supply
@@ -71,6 +72,7 @@ class Guard:
         run = self._commit(on_commitment, now) if self._runs(on_run, now) else setup.site.fleet.none
         online = self._take_online(now, run)
         self._switch_loads(on_load, now)
+        update_light_load(now)
         allowed = Allowed()
         allowed.narrow(on_battery, now)
         now.low_kw = allowed.low_kw
@@ -174,6 +176,7 @@ class Guard:
         )
         now.above_min_kw = now.discharge_kw(setup.soc_min)
         is_short = estimate.demand_kw > now.others_kw + now.above_min_kw
+        is_short |= estimate.soc.best < tuning.FLAT_SOC
         if is_short or state.restoring or any(state.shed) or any(now.ration.shed):
             if _forms_grid(now):
                 why = fit_loads(on_load, now, Supply.of(now))
@@ -193,7 +196,8 @@ class Guard:
             self._tell(binding, now.mode in SEEN)
         # Expect all that a limit allows: were there more than we thought, a genset would be underloaded.
         hidden = now.online and estimate.limited and estimate.available_kw > 0
-        expected_kw = self._setup.site.renewable_rated_kw if hidden else estimate.renewable_kw
+        sun_kw = max(estimate.renewable_kw, estimate.available_kw)
+        expected_kw = self._setup.site.renewable_rated_kw if hidden else sun_kw
         now.net_kw = now.served_kw - max(min(limit_kw, expected_kw), now.unlimited_kw)
         return limit_kw
 
@@ -261,4 +265,4 @@ def _asked_kw(now: Decision) -> float:
     genset_kw = now.request.genset_kw if now.request.run else 0.0
     if now.request.run and now.request.battery_kw is not None:
         genset_kw = now.net_kw - now.request.battery_kw
-    return now.net_kw - clip(genset_kw, now.min_kw, now.online.rated_kw)
+    return now.net_kw - update_output(now, clip(genset_kw, now.min_kw, now.online.rated_kw))

@@ -57,6 +57,8 @@ class LoadTurn:
     """The share of each load that is to be off, by the limits so far."""
     may_return: bool
     """Whether this tick has room for one more load to come back."""
+    makes_way_for: float = math.inf
+    """The priority of a load above it that is about to be tried again."""
 
 
 def left_kw(now: Decision, turn: LoadTurn) -> float:
@@ -78,8 +80,16 @@ def rationed(now: Decision, turn: LoadTurn) -> float:
 
 def carried(now: Decision, turn: LoadTurn) -> float:
     """What the units cannot carry above `soc_min` is off. The first priority may go down to `soc_emergency`."""
-    spare_kw = left_kw(now, turn)
-    return math.ceil(1e4 * (1 - spare_kw / turn.kw) - 1e-5) / 1e4 if turn.kw > max(spare_kw, 0) else 0.0
+    return _share_over(turn, left_kw(now, turn))
+
+
+def charge_in_hand(now: Decision, turn: LoadTurn) -> float:
+    """A battery that alone forms the grid is not run flat, and is given no more load until it has charge in hand."""
+    soc = now.estimate.soc.best
+    if now.online or soc >= tuning.IN_HAND_SOC:
+        return 0.0
+    draws = turn.used_kw + turn.kw + now.setup.site.battery.standby_kw > now.others_kw
+    return 1.0 if soc < tuning.FLAT_SOC and draws and not now.bridging else now.state.shed[turn.index]
 
 
 def min_off_time(now: Decision, turn: LoadTurn) -> float:
@@ -91,12 +101,15 @@ def min_off_time(now: Decision, turn: LoadTurn) -> float:
 def room_to_return(now: Decision, turn: LoadTurn) -> float:
     """A load returns at once to firm power. Otherwise it waits, and until it could stay on with some to spare."""
     state, supply, now_s = now.state, turn.supply, now.estimate.time_s
-    if not is_returning(now, turn) or (turn.load.shed == "partly" and not state.restoring):
+    lasting_kw = supply.lasting_critical_kw if turn.index in now.setup.site.critical else supply.lasting_kw
+    if turn.load.shed == "partly" and not state.restoring:  # it need not wait, but takes only what will last
+        share = _share_over(turn, max(supply.firm_kw, lasting_kw) - turn.used_kw)
+        return 0.0 if now.bridging else min(share, state.shed[turn.index])
+    if not is_returning(now, turn):
         return 0.0
     kw = turn.kw * (1 - turn.shed[turn.index])
     suspected_kw, until_s = state.suspects.get(turn.index, (0.0, -math.inf))
     needed_kw = turn.used_kw + (max(kw, tuning.RESTORE_FACTOR * suspected_kw) if now_s < until_s else kw)
-    lasting_kw = supply.lasting_critical_kw if turn.index in now.setup.site.critical else supply.lasting_kw
     rested = state.restoring or now_s - state.off_s[turn.index] >= tuning.RESTORE_OFF_S
     fits = needed_kw <= supply.firm_kw or (rested and tuning.RESTORE_FACTOR * needed_kw <= lasting_kw)
     return 0.0 if fits else state.shed[turn.index]
@@ -105,6 +118,19 @@ def room_to_return(now: Decision, turn: LoadTurn) -> float:
 def one_at_a_time(now: Decision, turn: LoadTurn) -> float:
     """Loads return in turn."""
     return now.state.shed[turn.index] if is_returning(now, turn) and not turn.may_return else 0.0
+
+
+def tried_alone(now: Decision, turn: LoadTurn) -> float:
+    """Before a load that tripped the bus is tried again, the lesser ones go off until it has been metered."""
+    state, priority = now.state, turn.load.priority
+    if priority > turn.makes_way_for:
+        return 1.0
+    if turn.index not in state.suspects or not is_returning(now, turn):
+        return 0.0
+    is_untried = state.shed[turn.index] == 1 and state.off_s[turn.index] < state.suspects[turn.index][1]
+    each = zip(now.setup.site.loads, state.shed, strict=True)
+    is_crowded = any(load.priority > priority and share < load.share_off(1.0) for load, share in each)
+    return 1.0 if is_untried and is_crowded else 0.0
 
 
 def by_degrees(now: Decision, turn: LoadTurn) -> float:
@@ -119,3 +145,8 @@ def switchgear_order(now: Decision, turn: LoadTurn) -> float:
     if turn.shed[turn.index] or turn.index not in order:
         return 0.0
     return 1.0 if any(turn.shed[above] for above in order[order.index(turn.index) :]) else 0.0
+
+
+def _share_over(turn: LoadTurn, spare_kw: float) -> float:
+    """The share of the load that does not fit into this power."""
+    return math.ceil(1e4 * (1 - spare_kw / turn.kw) - 1e-5) / 1e4 if turn.kw > max(spare_kw, 0) else 0.0

@@ -24,7 +24,13 @@ def soc_max(now: Decision) -> Range:
     setup, soc, site = now.setup, now.estimate.soc, now.setup.site
     if setup.soc_max + 1e-9 < soc.high <= site.battery.soc_max + SOC_RESOLUTION:
         return site.resolution_kw, math.inf  # rounding has let it creep up
-    return -max_charge_kw(site.battery.model, soc.high, setup.soc_max, _approach_hours(now)), math.inf
+    model, excess_kw = site.battery.model, now.min_kw + now.unlimited_kw - now.served_kw
+    charge_kw = max_charge_kw(model, soc.high, setup.soc_max, setup.approach_hours * soc.rate_factor)
+    if excess_kw > charge_kw and now.online and not now.online.must_run:
+        # The room need only last until the gensets may stop, so their minimum load is not eased off sooner.
+        hours = clip(now.gensets.binding.hold_s / 3600, setup.hours, setup.approach_hours) * soc.rate_factor
+        charge_kw = min(excess_kw, max_charge_kw(model, soc.high, setup.soc_max, hours))
+    return -charge_kw, math.inf
 
 
 def soc_min(now: Decision) -> Range | None:
@@ -55,7 +61,11 @@ def planned_room(now: Decision) -> Range | None:
 
 def min_load_room(now: Decision) -> Range | None:
     """Under a light load, it keeps room for the minimum load over the rest of the up time."""
-    setup, binding, excess_kw = now.setup, now.gensets.binding, now.min_kw - now.served_kw
+    setup, binding, excess_kw = (
+        now.setup,
+        now.gensets.binding,
+        now.min_kw - min(now.state.light_kw, now.served_kw),
+    )
     if now.online is None or excess_kw <= 0:
         return None
     hold_s = binding.hold_s if binding.on else now.online.min_up_minutes * 60
@@ -74,13 +84,16 @@ def _keeping(now: Decision, room_soc: float) -> Range | None:
     setup, soc, battery = now.setup, now.estimate.soc, now.setup.site.battery
     if not battery.takes_setpoint:
         return None
-    hours = _approach_hours(now)
-    to_room_kw = power_to_reach_kw(battery.model, soc.high, setup.soc_max - room_soc, hours, False)
+    hours = setup.approach_hours * soc.rate_factor
+    target = setup.soc_max - room_soc
+    target = soc.high if _is_last_step(target - soc.high) else target
+    to_room_kw = power_to_reach_kw(battery.model, soc.high, target, hours, False)
     return min(to_room_kw, now.above_min_kw), math.inf
 
 
-def _approach_hours(now: Decision) -> float:
-    return now.setup.approach_hours * now.estimate.soc.rate_factor
+def _is_last_step(gap_soc: float) -> bool:
+    """Whether the next step of the SOC's reading would pass a target. To aim at that would be to hunt round it."""
+    return 0 < gap_soc < SOC_RESOLUTION - 1e-9
 
 
 def no_battery(now: Decision) -> float:
@@ -111,6 +124,7 @@ def reserve(now: Decision) -> Range | None:
     if now.request.intended_soc:
         intended = now.request.intended_soc(now.estimate.time_s + 3600 * setup.approach_hours)
         floor = min(floor, max(intended - tuning.PLAN_SLACK_SOC, min(intended, setup.soc_min)))
+    floor = soc if _is_last_step(soc - floor) else floor
     asked_kw = clip(now.asked_kw, -battery.rated_kw, battery.rated_kw)
     if soc_after(battery.model, soc, asked_kw, setup.approach_hours) >= floor:
         return None

@@ -74,7 +74,7 @@ def battery_power(now: Decision) -> bool | None:
     miss_kw = foreseen.miss_kw(firm.time_s, net_kw) if foreseen else 0.0
     if setup.site.genset.start_delay_seconds and miss_kw > (1 - tuning.POWER_HEADROOM_SHARE) * limit_kw:
         share = tuning.POWER_HEADROOM_SHARE
-    at_limit = net_kw > 0 and net_kw >= limit_kw * share - setup.site.resolution_kw
+    at_limit = net_kw > 0 and net_kw + _deadband_kw(now) >= limit_kw * share - setup.site.resolution_kw
     return at_limit or (firm.saturated and not firm.genset_running) or None
 
 
@@ -83,7 +83,7 @@ def cloud(now: Decision) -> bool | None:
     firm = now.firm
     used_kw = firm.available_kw if firm.available_kw < firm.demand_kw else firm.demand_kw
     clouded_kw = now.setup.margins.clouded_kw(firm.net_kw, used_kw)
-    return clouded_kw > firm.discharge_limit_kw or None
+    return (clouded_kw > 0 and clouded_kw + _deadband_kw(now) > firm.discharge_limit_kw) or None
 
 
 def battery_energy(now: Decision) -> bool | None:
@@ -113,6 +113,8 @@ def min_load_to_run(now: Decision) -> bool | None:
 def spinning_reserve(now: Decision) -> bool | None:
     """A genset runs when the battery cannot hold the spinning reserve, and does not stop at the very edge of it."""
     spare_kw = now.firm.discharge_limit_kw * (tuning.POWER_HEADROOM_SHARE if _runs_forced(now) else 1.0)
+    if now.reserve.spinning_kw > 0:
+        spare_kw = min(spare_kw, now.firm.discharge_limit_kw - _deadband_kw(now))
     return now.reserve.spinning_kw > spare_kw + now.setup.site.resolution_kw or None
 
 
@@ -126,6 +128,11 @@ def _in_down_time(now: Decision) -> bool:
     """Whether every genset is off, and within its down time."""
     binding = now.gensets.binding
     return not binding.engaged and binding.held
+
+
+def _deadband_kw(now: Decision) -> float:
+    """What is added to a need for power while a genset runs, so that a load at the edge does not stop and start it."""
+    return now.setup.margins.deadband_share * now.firm.demand_kw if now.gensets.binding.on else 0.0
 
 
 def _runs_forced(now: Decision) -> bool:

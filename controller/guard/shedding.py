@@ -1,5 +1,6 @@
 """Switches the loads: sheds at once from the last priority up, and restores in turn from the first down."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from controller import tuning
@@ -18,12 +19,16 @@ def fit_loads(limits: Sequence[Limit], now: Decision, supply: Supply) -> dict[in
     returns = (
         _returns_a_tick(now.setup) if tuning.elapsed(state.restored_s, now_s, tuning.RESTORE_APART_S) else 0
     )
+    tried = math.inf
     for index in reversed(site.shed_order):
         turn = LoadTurn(
-            index, site.loads[index], now.estimate.loads_kw[index], supply, used_kw, shed, returns > 0
+            index, site.loads[index], now.estimate.loads_kw[index], supply, used_kw, shed, returns > 0, tried
         )
         if binding := narrow_load(limits, now, turn):
             why[index] = now.ration.reason if binding.reason is Reason.RATIONED else binding.reason
+            if binding.reason is Reason.MAKES_WAY:  # that takes a turn, so that their switches open first
+                tried, returns, state.restored_s = min(tried, turn.load.priority), 0, now_s
+                state.last_back = None
         if is_returning(now, turn):
             returns -= 1
             state.restored_s, state.last_back = now_s, (index, left_kw(now, turn) / (1 - shed[index]))
@@ -38,7 +43,8 @@ def trip_loads(setup: Setup, state: GuardState, now_s: float) -> dict[int, Reaso
     """Put every load off after a trip of the bus, so that they can come back in order. Returns why, as above."""
     if state.last_back and now_s - state.restored_s <= tuning.LONG_TICK_S * (_returns_a_tick(setup) + 1):
         index, suspected_kw = state.last_back
-        state.suspects[index] = suspected_kw, now_s + tuning.SUSPECT_S
+        state.back_offs_s[index] = _back_off_s(setup, state, index, now_s)
+        state.suspects[index] = suspected_kw, now_s + state.back_offs_s[index]
     state.last_back, state.restoring = None, True
     _switch(state, now_s, [load.share_off(1.0) for load in setup.site.loads])
     return dict.fromkeys(range(len(state.shed)), Reason.TRIPPED)
@@ -57,6 +63,14 @@ def report_loads(setup: Setup, state: GuardState, now_s: float, why: Mapping[int
             events.append(Event(now_s, "load", f"{name} on: there is enough for it again"))
     state.reported = state.shed
     return events
+
+
+def _back_off_s(setup: Setup, state: GuardState, index: int, now_s: float) -> float:
+    """How long a load that has tripped the bus waits. Each try of a lesser one puts the critical ones at risk."""
+    if index not in setup.site.critical:
+        return tuning.SUSPECT_S
+    is_again = index in state.back_offs_s and now_s < state.suspects[index][1] + tuning.SUSPECT_S
+    return min(2 * state.back_offs_s[index], tuning.SUSPECT_S) if is_again else tuning.CRITICAL_RETRY_S
 
 
 def _returns_a_tick(setup: Setup) -> int:

@@ -290,6 +290,12 @@ ALL_OFF = PUMPS | RUNS | {"shed": (1, 1, 1), "off_s": [NOW_S - 100] * 3}
 CANNOT, BACK = "the units left cannot carry it", "on: there is enough for it again"
 TRIPPED = [f"p{n} off: the bus has tripped, and is to be black-started" for n in (1, 2, 3)]
 DEAD = PUMPS | {"mode": DEAD_BUS, "fast_shedding": False, "battery_ok": False}
+FIRST_BACK = {"last_back": (0, 70), "restored_s": NOW_S - 1}
+
+
+def waited(for_s, until_ago_s):
+    """The first load has tripped the bus before."""
+    return {"back_offs_s": {0: for_s}, "suspects": {0: (150, NOW_S - until_ago_s)}}
 
 
 @pytest.mark.parametrize(
@@ -341,6 +347,13 @@ DEAD = PUMPS | {"mode": DEAD_BUS, "fast_shedding": False, "battery_ok": False}
             [f"p2 {BACK}"],
             [R.MIN_OFF_TIME],
         ),
+        (
+            ALL_OFF | waited(120, 0) | {"shed": (1, 0, 0)},
+            (1, 1, 1),
+            [f"p{n} off: a load that tripped the bus is to be tried again" for n in (2, 3)],
+            [R.MAKES_WAY],
+        ),
+        (ALL_OFF | waited(120, 0), (0, 1, 1), [f"p1 {BACK}"], []),
         (DEAD, (1, 1, 1), TRIPPED, []),
         (DEAD | {"fast_shedding": True}, (0, 0, 0), [], []),
     ],
@@ -378,6 +391,10 @@ def test_which_loads_are_off(keys, shed, events, reasons):
             DEAD | {"last_back": (1, 70), "restored_s": NOW_S - 240},
             {"suspects": {1: (70, NOW_S + 3600)}, "last_back": None},
         ),
+        (DEAD | FIRST_BACK, {"suspects": {0: (70, NOW_S + 120)}}),
+        (DEAD | FIRST_BACK | waited(120, 60), {"suspects": {0: (70, NOW_S + 240)}}),
+        (DEAD | FIRST_BACK | waited(1920, 60), {"suspects": {0: (70, NOW_S + 3600)}}),
+        (DEAD | FIRST_BACK | waited(1920, 3600), {"suspects": {0: (70, NOW_S + 120)}}),
         (DEAD | {"last_back": (1, 70), "restored_s": NOW_S - 241}, {"suspects": {}}),
     ],
 )

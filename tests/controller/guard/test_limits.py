@@ -13,6 +13,7 @@ from tests.controller.guard.cases import INF, NOW_S, ahead, decision, off, on, s
 
 ON, JUST_ON, JUST_OFF = {"status": [on()]}, {"status": [on(60)]}, {"status": [off(60)]}
 LIGHT = {"demand_kw": 10}  # 10 kW under the minimum load
+DEADBAND = {"deadband_share": 0.1}
 WILD = {"unlimited": (0,)}  # the PV takes no limit
 NO_SETPOINT = {"battery": {"takes_setpoint": False, "charge_kw": 8}}
 TWO = {"gensets": [{}, {"rated_kw": 40, "min_kw": 4, "start_delay_seconds": 60}]}
@@ -78,12 +79,18 @@ RUN = {
         ({"demand_kw": 48, "foreseen": ahead(45.4)}, True),
         ({"demand_kw": 48, "foreseen": ahead(10), "gensets": [{"start_delay_seconds": 0}]}, None),
         ({"demand_kw": 9.6, "discharge_limit_kw": 10}, None),
+        (DEADBAND | {"demand_kw": 46}, None),
+        (DEADBAND | {"demand_kw": 46} | ON, True),
+        (DEADBAND | {"demand_kw": 45} | ON, None),
     ],
     running.cloud: [
         ({"demand_kw": 80, "sun_kw": 60, "pv_drop": 0.5}, None),
         ({"demand_kw": 81, "sun_kw": 60, "pv_drop": 0.5}, True),
         ({"demand_kw": 81, "sun_kw": 60}, None),
         ({"demand_kw": 60, "sun_kw": 80, "pv_drop": 1}, None),  # sun that is spilt needs no cover
+        (DEADBAND | {"demand_kw": 73, "sun_kw": 60, "pv_drop": 0.5} | ON, True),
+        (DEADBAND | {"demand_kw": 72, "sun_kw": 60, "pv_drop": 0.5} | ON, None),
+        (DEADBAND | {"sun_kw": 60, "discharge_limit_kw": 0} | ON, None),
     ],
     running.battery_energy: [  # off, it must last this tick and the start: 0.06 of SOC
         ({"soc": 0.2602}, None),
@@ -147,6 +154,9 @@ RUN = {
         ({"spinning_kw": 50.01}, None),
         ({"spinning_kw": 50.02}, True),
         ({"spinning_kw": 48} | ON, None),
+        (DEADBAND | {"spinning_kw": 47.1} | ON, True),
+        (DEADBAND | {"spinning_kw": 47} | ON, None),
+        (DEADBAND | {"discharge_limit_kw": 0} | ON, None),
         ({"spinning_kw": 48, "forced": True}, None),
         ({"spinning_kw": 47.6, "forced": True} | ON, True),
         ({"spinning_kw": 47.5, "forced": True} | ON, None),
@@ -194,6 +204,7 @@ def away(index, for_s, share=1.0):
     }
 
 
+SUSPECT = {"suspects": {0: (99, NOW_S - 10)}}
 LOAD = {  # each load takes 30 kW, and those above it have used 10
     loads.rationed: [
         ({"index": 1, "rationed": (0, 1, 0.5)}, 1),
@@ -206,6 +217,16 @@ LOAD = {  # each load takes 30 kW, and those above it have used 10
         ({"index": 0, "supply": Supply(25, 34, 0, 0, 0)}, 0.2),
         ({"index": 2, "supply": Supply(0, 0, 0, 0, 0), "kw": 0}, 0),
         ({"index": 2, "supply": Supply(10, 0, 0, 0, 0), "kw": 0.5}, 1),
+    ],
+    loads.charge_in_hand: [
+        (away(2, 1) | {"soc": 0.019, "sun_kw": 99}, 1),
+        (away(2, 1) | {"soc": 0.02}, 0),
+        (away(2, 1, 0.5) | {"soc": 0.002}, 0.5),
+        (away(2, 1, 0.5) | {"soc": 0.0019}, 1),
+        (away(2, 1, 0.5) | {"soc": 0.0019, "bridging": True}, 0.5),
+        (away(2, 1) | {"soc": 0, "online": True}, 0),
+        ({"index": 0, "soc": 0, "sun_kw": 40}, 0),
+        ({"index": 0, "soc": 0, "sun_kw": 40, "battery": {"standby_kw": 1}}, 1),
     ],
     loads.min_off_time: [
         (away(1, 599), 1),
@@ -225,7 +246,10 @@ LOAD = {  # each load takes 30 kW, and those above it have used 10
         (away(1, 1) | {"suspects": {1: (85, NOW_S + 1)}}, 0),
         (away(1, 1) | {"suspects": {1: (86, NOW_S)}}, 0),
         (away(1, 1) | {"suspects": {1: (1, NOW_S + 1)}, "kw": 91}, 1),
-        (away(2, 1) | {"supply": SCANT, "kw": 99}, 0),
+        (away(2, 1) | {"supply": SCANT, "kw": 64}, 0.5),
+        (away(2, 1) | {"supply": SCANT._replace(firm_kw=58), "kw": 64}, 0.25),
+        (away(2, 1, 0.2) | {"supply": SCANT, "kw": 64}, 0.2),
+        (away(2, 1) | {"supply": SCANT, "kw": 64, "bridging": True}, 0),
         (away(2, 1, 0.8) | {"supply": SCANT, "kw": 99, "restoring": True}, 0.8),
         (away(2, 1) | {"supply": SCANT, "kw": 60, "restoring": True, "so_far": (0, 0, 0.5)}, 0),
         ({"index": 1, "supply": SCANT, "kw": 99}, 0),
@@ -235,6 +259,16 @@ LOAD = {  # each load takes 30 kW, and those above it have used 10
         (away(1, 1) | {"may_return": False}, 1),
         (away(2, 1, 0.5) | {"may_return": False}, 0),
         (away(2, 1, 0.5) | {"may_return": False, "restoring": True}, 0.5),
+    ],
+    loads.tried_alone: [
+        (away(0, 120), 0),
+        (away(0, 120) | SUSPECT, 1),
+        (away(0, 120) | SUSPECT | {"shed": (1, 1, 0.9)}, 1),
+        (away(0, 120) | SUSPECT | {"shed": (1, 1, 1)}, 0),
+        (away(0, 120) | SUSPECT | {"so_far": (1, 0, 0)}, 0),
+        (away(0, 5) | SUSPECT, 0),  # it has been on since
+        ({"index": 1, "makes_way_for": 1}, 1),
+        ({"index": 1, "makes_way_for": 2}, 0),
     ],
     loads.by_degrees: [
         (away(2, 1), 0),
@@ -252,6 +286,7 @@ LOAD = {  # each load takes 30 kW, and those above it have used 10
 
 ONLINE = {"online": True}
 EMERGENCY = {"battery": {"soc_emergency": 0.19}, "soc": 0.2111}  # 0.0011 of each limit is for rounding
+BRIM = {"tick_s": 1, "soc": 0.8989}  # room for 6 kW for a minute
 POWER = {
     power.battery_idle: [({}, (0, 0))],
     power.battery_limits: [({}, (-50, 50)), ({"charge_limit_kw": 7, "discharge_limit_kw": 10}, (-7, 10))],
@@ -263,6 +298,12 @@ POWER = {
         ({"soc": 0.9}, (0.01, INF)),
         ({"soc": 0.9001}, (0.01, INF)),
         ({"soc": 0.9002}, (0, INF)),
+        (BRIM, (-6, INF)),
+        (BRIM | {"tick_s": 0.2}, (-6, INF)),
+        (BRIM | ONLINE | LIGHT | ON, (-10, INF)),
+        (BRIM | ONLINE | LIGHT | {"status": [on(1755)]}, (-8, INF)),
+        (BRIM | ONLINE | LIGHT | JUST_ON, (-6, INF)),
+        (BRIM | ONLINE | LIGHT | ON | {"gensets": [{"must_run": True}]}, (-6, INF)),
     ],
     power.soc_min: [
         ({}, (-INF, 50)),
@@ -295,12 +336,14 @@ POWER = {
         (ONLINE | LIGHT | {"soc": 0.8198, "planned": True}, (-40, INF)),
         (ONLINE | LIGHT | {"soc": 0.8198, "planned": True, "planned_room_factor": 1.5}, (-20, INF)),
         (ONLINE | LIGHT | {"soc": 0.8198, "status": [on(360)]}, (-35, INF)),
+        (ONLINE | {"demand_kw": 11, "light_kw": 10, "soc": 0.8198}, (-20, INF)),
         (ONLINE | {"demand_kw": 19.5, "soc": 0.8898} | ON, (-10, INF)),
     ],
     power.probe_room: [
         ({}, None),
         ({"probe_soc": 0.02, "soc": 0.8699}, (-10, INF)),
         ({"probe_soc": 0.02, "soc": 0.8899}, (10, INF)),
+        ({"probe_soc": 0.01995, "soc": 0.8799}, (0, INF)),
         ({"probe_soc": 0.02} | soc(0.2051, 0.2, 0.8899), (5, INF)),
     ],
     power.no_battery: [(ONLINE, INF), (ONLINE | {"battery": None}, 10)],
@@ -314,6 +357,8 @@ POWER = {
         (ONLINE | {"floor": 0.5, "asked_kw": 30}, (-INF, 0)),
         (ONLINE | {"floor": 0.49, "asked_kw": 30}, (-INF, 10)),
         (ONLINE | {"floor": 0.49, "asked_kw": 30} | soc(0.7, 0.5, 0.7), (-INF, 10)),
+        (ONLINE | {"floor": 0.499, "asked_kw": 30, "tick_s": 1}, (-INF, 6)),
+        (ONLINE | {"floor": 0.49995, "asked_kw": 30}, (-INF, 0)),
         (ONLINE | {"floor": 0.44, "asked_kw": 90}, None),
         (ONLINE | {"floor": 0.55, "asked_kw": 30}, (-INF, -20)),
         (ONLINE | {"floor": 0.56, "asked_kw": -90}, (-INF, -24)),
@@ -355,7 +400,7 @@ def test_the_share_of_a_load_that_must_be_off(limit, keys, expected):
     keys = dict(keys)
     index, kw, supply = keys.pop("index"), keys.pop("kw", 30), keys.pop("supply", PLENTY)
     so_far, may_return = list(keys.pop("so_far", (0, 0, 0))), keys.pop("may_return", True)
-    turn = LoadTurn(index, PUMPS[index], kw, supply, 10, so_far, may_return)
+    turn = LoadTurn(index, PUMPS[index], kw, supply, 10, so_far, may_return, keys.pop("makes_way_for", INF))
     assert limit(decision(loads=PUMPS, loads_kw=[30] * 3, **keys), turn) == pytest.approx(expected)
 
 

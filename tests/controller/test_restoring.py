@@ -1,0 +1,86 @@
+"""Loads come back after a trip of the bus, and after the battery has run flat."""
+
+import numpy as np
+import pytest
+
+from scenarios.schema import Scenario
+from tests.closed_loop import play, run_lengths
+from tests.small_site import ride, small_site
+
+
+def surged(tick_s, kw, minutes, hours=1.0):
+    """A theatre of 25 kW and a laundry of 35, on a genset of 90 with no battery or relay. The theatre surges."""
+    tables = small_site(
+        time__hours=hours,
+        time__tick_seconds=tick_s,
+        loads__theatre={"kw": 25},
+        loads__laundry={"kw": 35, "priority": 2},
+        genset__rated_kw=90,
+        genset__cost_curve=[[0.25, 8], [1.0, 25]],
+        genset__running=True,
+        protection__fast_shedding=False,
+        controller__method="load-following",
+        event=[{"kind": "load_step", "unit": "theatre", "after_minutes": 5, "minutes": minutes, "kw": kw}],
+    ).model_dump(exclude_unset=True)
+    return play(Scenario.model_validate(tables | {"battery": None}))[0].timeseries
+
+
+def minutes_off(table, name, tick_s):
+    return (table[f"load.{name}.unserved_kw"] > 0).sum() * tick_s / 60
+
+
+@pytest.mark.parametrize("tick_s", [2, 60])
+def test_a_critical_load_is_back_within_minutes_of_a_surge(tick_s):
+    table = surged(tick_s, 80, 4, hours=0.5)
+    assert minutes_off(table, "theatre", tick_s) < 4 + 5
+    assert minutes_off(table, "laundry", tick_s) < 4 + 5
+
+
+def test_a_load_that_keeps_tripping_the_bus_is_tried_ever_more_seldom():
+    table = surged(60, 80, None, hours=4)
+    waits = [length for dead, length in run_lengths(table.former == "none") if not dead][1:-1]
+    assert waits[0] <= 5
+    assert waits == sorted(waits)
+    assert 55 <= waits[-1] <= 65
+    assert minutes_off(table, "laundry", 60) < 30
+
+
+@pytest.mark.parametrize("tick_s", [2, 60])
+def test_a_lesser_load_does_not_keep_the_critical_one_off(tick_s):
+    """The theatre comes down from 105 kW to 75, which the genset carries only without the laundry."""
+    tables = small_site(
+        time__hours=0.5,
+        time__tick_seconds=tick_s,
+        loads__theatre={"kw": [25, 105, 75, 75, 75, 75, 75, 75, 75, 75], "row_minutes": 3},
+        loads__laundry={"kw": 35, "priority": 2},
+        genset__rated_kw=90,
+        genset__cost_curve=[[0.25, 8], [1.0, 25]],
+        genset__running=True,
+        protection__fast_shedding=False,
+        controller__method="load-following",
+    ).model_dump(exclude_unset=True)
+    table = play(Scenario.model_validate(tables | {"battery": None}))[0].timeseries
+    assert minutes_off(table, "theatre", tick_s) < 3 + 5
+    assert sum(dead for dead, _ in run_lengths(table.former == "none")) <= 2
+
+
+@pytest.mark.parametrize("soc_min", [0, 0.2])
+@pytest.mark.parametrize("shed", ["whole", "partly"])
+def test_a_flat_battery_gains_some_charge_before_it_is_given_a_load(shed, soc_min):
+    """A slow dawn with passing clouds, and no fuel."""
+    sun_kw = np.linspace(0, 14, 48) * np.tile([1, 1, 0.5], 16)
+    table = ride(
+        time__hours=4,
+        loads__ward={"kw": 6, "shed": shed},
+        pv__kw=sun_kw.tolist(),
+        pv__row_minutes=5,
+        battery__soc_start=0,
+        battery__soc_min=soc_min,
+        battery__standby_kw=1,
+        genset__tank_litres=0,
+        controller__method="load-following",
+    ).timeseries
+    is_served = (table.unserved_kw < 6).to_numpy()
+    assert is_served[-1]
+    assert table.soc.iloc[is_served.argmax() - 1] > 0.01
+    assert sum(dead for dead, _ in run_lengths(table.former == "none")) <= 1
