@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from microgrid.errors import InputError, suggest
 from microgrid.table import Table
-from scenarios.merging import Data
+from scenarios.merging import Data, merge
 from scenarios.schema import Scenario
 from scenarios.series import open_series
 from scenarios.validation_errors import explain
@@ -61,9 +61,12 @@ def fit_case(layer: Data, below: Data, where: str, validate: Callable[[Data], Sc
         raise InputError(
             f'{where}: case: a case is fitted to a site: add extends = "nelha", or your own file.'
         )
+    for key in ("time", "grid", "genset", "gensets", "tank"):
+        if not isinstance(layer.get(key, {}), dict):
+            raise InputError(f"{where}: {key}: must be a table: write [{key}] with its keys beneath.")
     blank: Data = {"event": [], "fault": [], "expect": []}
     site = validate(below | blank)
-    span = {"tick_seconds": 60, "start": _start(site, case.at), **_table(layer, "time")}
+    span = {"tick_seconds": 60, "start": _start(site, case.at), **layer.get("time", {})}
     figures = _figures(validate(below | blank | {"time": below["time"] | span}))
     try:
         for need in case.needs:
@@ -74,25 +77,20 @@ def fit_case(layer: Data, below: Data, where: str, validate: Callable[[Data], Sc
     if not site.site.has_battery:
         layer.pop("battery", None)
     fitted = blank | {key: _filled(value, figures, f"{where}: {key}") for key, value in layer.items()}
-    fitted |= {"time": span, "grid": {"present": False, **_table(fitted, "grid")}}
+    fitted |= {"time": span, "grid": {"present": False, **fitted.get("grid", {})}}
     gensets = _as_found(site, figures, on_grid=fitted["grid"]["present"] is True)
-    gensets[figures["genset"].name] |= _table(fitted, "genset")
+    gensets[figures["genset"].name] |= fitted.get("genset", {})
     if site.gensets:
         fitted.pop("genset", None)
-        stated = _table(fitted, "gensets")
-        fitted["gensets"] = stated | {name: keys | _table(stated, name) for name, keys in gensets.items()}
+        stated = fitted.get("gensets", {})
+        fitted["gensets"] = gensets
+        merge(fitted, {"gensets": stated}, where)
     else:
         fitted["genset"] = gensets["genset"]
-    if "tank" in fitted and (capacity_litres := site.site.tank.capacity_litres):
-        level = _table(fitted, "tank").get("litres", 0)
-        fitted["tank"] = {"capacity_litres": max(capacity_litres, level), **_table(fitted, "tank")}
+    level, capacity_litres = fitted.get("tank", {}).get("litres"), site.site.tank.capacity_litres
+    if isinstance(level, int | float) and capacity_litres:  # a lower level does not make the tank smaller
+        fitted["tank"].setdefault("capacity_litres", max(capacity_litres, level))
     return fitted
-
-
-def _table(data: Data, key: str) -> Data:
-    if not isinstance(table := data.get(key, {}), dict):
-        raise InputError(f"{key}: must be a table: write [{key}] with its keys beneath.")
-    return table
 
 
 def _start(site: Scenario, at: time | None) -> datetime:

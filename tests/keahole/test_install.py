@@ -40,3 +40,6 @@ def test_installed(tmp_path, source):
     words = ("run", "--via", "modbus", "--method", "load-following", "--set", "time.hours=1", "--out", "out")
     assert "all load served" in call(keahole, *words, cwd=tmp_path)
     assert (tmp_path / "out" / "report.html").stat().st_size > 0
+    if source == "wheel":
+        words = ("test", "battery_trips", "--method", "load-following", "--set", "network.model=none")
+        assert "1 of 1 case passed" in call(keahole, *words, cwd=tmp_path)
