@@ -36,8 +36,12 @@ class Expectation(Table):
     minutes: float | None = Field(None, gt=0)
 
     @property
-    def demand(self) -> str:
-        """What it asks, in words."""
+    def title(self) -> str:
+        """What it asks, after its name if it has one."""
+        return f"{self.name} ({self._demand})" if self.name else self._demand
+
+    @property
+    def _demand(self) -> str:
         window = f" from minute {self.after_minutes:g}" if self.after_minutes or self.minutes else ""
         window += f" to {self.after_minutes + self.minutes:g}" if self.minutes else ""
         if self.alarm:

@@ -69,8 +69,8 @@ def test(
         junit.parent.mkdir(parents=True, exist_ok=True)
         junit.write_text(card.junit(), "utf-8")
     said = verdict(card)
-    if (table := totals(card)).rows:
-        console.print()
+    for table in totals(card):
+        console.print(Text(f"\n{table.title}"))
         print_table(console, table)
     console.print(
         Text(f"\n{name}: {said.text}. {said.detail}".rstrip(), style=f"bold {'green' if said.ok else 'red'}"),

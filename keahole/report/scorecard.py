@@ -1,6 +1,6 @@
 """The report of `keahole test`. The terminal shows the same verdict and totals."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 
 from keahole.report.formatting import number, share_served
 from keahole.report.page import KeyFigure, PageTable, Verdict, render_page
@@ -14,7 +14,7 @@ MAX_REPORTS = 5
 
 def scorecard_report(card: Scorecard) -> str:
     """The text of report.html."""
-    sections = [_troubles(card), totals(card), _cases(card), _skipped(card)]
+    sections = [*totals(card), _troubles(card), _cases(card), _skipped(card)]
     return render_page(
         f"Tests of {card.controller}",
         verdict(card),
@@ -46,34 +46,39 @@ def verdict(card: Scorecard) -> Verdict:
     return Verdict(text, bool(tried and not bad), detail)
 
 
-def totals(card: Scorecard) -> PageTable:
+def totals(card: Scorecard) -> Iterator[PageTable]:
     """Sums over the cases that ran, and again over those for which there is a plan in hindsight."""
     ran = [case for case in card.cases if case.result]
     known = [case for case in ran if HINDSIGHT in case.beside]
-    priorities, rows = _priorities(ran), []
-    for cases in (ran, known if len(known) < len(ran) else []):
-        each = [_runs(card, case) for case in cases]
-        for name in (name for name in each[0] if all(name in runs for runs in each)) if each else ():
-            results = [runs[name] for runs in each]
-            broken = sum(bool(result.summary["limits_broken"]) for result in results)
-            rows.append(
-                [
-                    name,
-                    str(len(results)),
-                    *_cells(results, priorities),
-                    f"{broken} broke" if broken else "kept",
-                ]
-            )
-    caption = (
-        "P1 is the load of priority 1. Stored is what the battery gained, as fuel at the genset's best rate. "
-        "Hindsight is the best plan with the load and the weather known, for the cases in which nothing happens to "
-        "the plant."
-    )
-    return PageTable("Scorecard", ["Controller", "Cases", *_headings(priorities)], rows, caption)
+    if ran:
+        caption = "P1 is the load of priority 1. Stored is what the battery gained, as fuel at the genset's best rate."
+        yield _sums(card, ran, f"Scorecard of the {_count(ran)} that ran to the end", caption)
+    if 0 < len(known) < len(ran):
+        caption = "Hindsight is the best plan with the load and the weather known."
+        yield _sums(
+            card, known, f"Of those, the {_count(known)} in which nothing happens to the plant", caption
+        )
+
+
+def _count(cases: Sized) -> str:
+    return "one case" if len(cases) == 1 else f"{len(cases)} cases"
+
+
+def _sums(card: Scorecard, cases: Sequence[CaseOutcome], title: str, caption: str) -> PageTable:
+    priorities, each, rows = _priorities(cases), [_runs(card, case) for case in cases], []
+    for name in each[0]:
+        if len(results := [runs[name] for runs in each if name in runs]) == len(each):
+            broken = _broken(results)
+            rows.append([name, *_cells(results, priorities), f"broken in {broken}" if broken else "kept"])
+    return PageTable(title, ["Under", *_headings(priorities)], rows, caption)
 
 
 def _runs(card: Scorecard, case: CaseOutcome) -> dict[str, Result]:
-    return {card.controller: case.result, **case.beside} if case.result else {}
+    return {OURS if card.controller == OURS else "yours": case.result, **case.beside} if case.result else {}
+
+
+def _broken(results: Sequence[Result]) -> int:
+    return sum(bool(result.summary["limits_broken"]) for result in results)
 
 
 def _fails(result: Result) -> bool:
@@ -129,7 +134,7 @@ def _key_figures(card: Scorecard) -> Iterator[KeyFigure]:
         f"Priority {first} served": lambda runs: _served(runs, first),
         "Fuel": lambda runs: f"{number(_sum(runs, 'fuel_litres'))} L",
         "Genset starts": lambda runs: f"{_sum(runs, 'genset_starts'):,.0f}",
-        "Cases that broke a limit": lambda runs: str(sum(bool(one.summary["limits_broken"]) for one in runs)),
+        "Cases that broke a limit": lambda runs: str(_broken(runs)),
     }
     for label, figure in figures.items():
         yield KeyFigure(label, figure(results), f"{OURS}: {figure(ours)}" if ours else "")
@@ -139,7 +144,9 @@ def _troubles(card: Scorecard) -> PageTable:
     rows = [(case.name, check.title, check.detail) for case in card.cases for check in case.troubles]
     pages = ", ".join(case.name for case in reported(card))
     caption = f"runs/NAME/report.html shows the course of {pages}." if pages else ""
-    return PageTable("What failed", ("Case", "Expected", "Found"), rows, caption, text_columns=3)
+    return PageTable(
+        f"What failed: {len(rows)} in all", ("Case", "Expected", "Found"), rows, caption, text_columns=3
+    )
 
 
 def _cases(card: Scorecard) -> PageTable:
@@ -150,7 +157,7 @@ def _cases(card: Scorecard) -> PageTable:
             bad += [len(rows)] * _fails(result)
             outcome = f"{name}: {status_of(result.checks)}" if result.checks else name
             limits = "broken" if result.summary["limits_broken"] else "kept"
-            rows.append(["" if place else case.title, outcome, *_cells([result], priorities), limits])
+            rows.append(["" if place else case.name, outcome, *_cells([result], priorities), limits])
     return PageTable(
         "Each case", ["Case", "Under", *_headings(priorities)], rows, text_columns=2, bad_rows=bad
     )

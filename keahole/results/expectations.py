@@ -71,10 +71,7 @@ def judge(
                 verdict = _judge_alarm(expected, table.index, window, events, summary)
         except _RefusedError as error:
             verdict = "refused", f"expect.{number}.{error}"
-        status, detail = verdict
-        if expected.name and status == "failed":
-            detail += f" (expected: {expected.demand})"
-        yield Check(expected.name or expected.demand, status, detail)
+        yield Check(expected.title, *verdict)
 
 
 def _check_names(scenario: Scenario, expected: Expectation) -> None:

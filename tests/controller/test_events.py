@@ -1,4 +1,4 @@
-"""A scenario for each event. nelha's ticks are minutes, so a row's number is its minute."""
+"""Events that take more than an `[[expect]]` to judge. nelha's ticks are minutes, so a row's number is its minute."""
 
 import numpy as np
 import pytest
@@ -58,11 +58,6 @@ def test_a_long_genset_trip_sheds_whole_pumps_by_priority_and_restores_them():
     assert "load shed" in told(result)
 
 
-def test_a_files_load_sheds_continuously():
-    _, table, _ = ride(event("genset_trip", 0), load__kw=297, pv__kw=215, battery__soc_start=0.1)
-    assert table.unserved_kw[5:].to_numpy() == pytest.approx(82, abs=0.5)
-
-
 def test_failure_to_start():
     result, table, _ = ride(event("genset_start_failure", 0, 30), battery__soc_start=0.3)
     assert table.genset_on[:31].sum() == 0
@@ -79,34 +74,6 @@ def test_a_battery_trip_with_the_genset_off_is_a_blackout_as_long_as_the_start_d
     assert table.battery_kw[5:105].abs().max() == 0
     assert table.genset_kw[6:105].min() >= 225
     assert "the battery is unavailable" in told(result)
-
-
-def test_black_start_on_the_sun():
-    sun = [0, 0, 400, 400, 400]
-    _, table, _ = ride(
-        battery__soc_start=0.0,
-        genset__tank_litres=0,
-        pv__kw=sun,
-        pv__row_minutes=60,
-        controller__protect_hours=0,
-    )
-    assert table.unserved_kw[:120].min() == pytest.approx(297)
-    assert table.unserved_kw[125:].sum() == 0
-    assert table.soc.iloc[-1] > 0.3
-
-
-def test_pv_trip():
-    result, table, _ = ride(event("pv_trip", 30, 120), pv__kw=400)
-    assert table.pv_kw[30:150].sum() == 0
-    assert table.genset_on[30:150].max() == 1
-    assert result.ok
-
-
-def test_a_load_step_beyond_the_genset_is_shared():
-    result, table, _ = ride(event("load_step", 10, 20, kw=600), genset__running=True, genset__state_minutes=0)
-    assert table.load_kw[10:30].to_numpy() == pytest.approx(897)
-    assert table.battery_kw[10:30].min() >= 147 - 1e-6
-    assert result.ok
 
 
 @pytest.mark.parametrize("bias", [0.2, -0.2])

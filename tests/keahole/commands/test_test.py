@@ -12,7 +12,9 @@ from keahole.cli import app
 from tests.browser import open_page
 
 BASE = 'extends = "nelha"\ntime.hours = 0.5\npv.kw = 0\nnetwork.model = "none"\ncontroller.method = "load-following"\n'
-SERVED = 'expect = [{ summary = "unserved_kwh", at_most = 0 }, { alarm = "blackout", raised = false }]\n'
+SERVED = r"""
+expect = [{ summary = "unserved_kwh", at_most = 0 }, { name = "<i>lit</i>\u0001", alarm = "blackout", raised = false }]
+"""
 TRIP = 'event = [{ kind = "battery_trip", after_minutes = 5 }]\n'
 CODE = """\
 import time
@@ -39,7 +41,7 @@ def folder(tmp_path, monkeypatch):
         "map.toml": "[points]\n",
         "calm.toml": f'extends = "base.toml"\n{SERVED}',
         "more/calm.toml": f'extends = "../base.toml"\n{SERVED}',
-        "trip.toml": f'extends = "base.toml"\nname = "<i>Trip</i> \\u0001"\n{TRIP}{SERVED}',
+        "trip.toml": f'extends = "base.toml"\n{TRIP}{SERVED}',
         "unfinished.toml": 'extends = "base.toml"\n',
     }
     (tmp_path / "cases" / "more").mkdir(parents=True)
@@ -78,7 +80,7 @@ def test_a_folder_is_run_and_what_failed_is_told_in_the_terminal_in_junit_and_on
     assert [path.parent.name for path in folder.glob("out/runs/*/report.html")] == ["trip"]
     assert len(keahole.read_result("out/runs/trip").failures) == 1
     with open_page((folder / "out" / "report.html").as_uri(), width=390) as (page, _, _):
-        assert "<i>Trip</i>" in page.inner_text("main")
+        assert "<i>lit</i>" in page.inner_text("main")
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
     assert call("cases/calm.toml").exit_code == 0

@@ -1,15 +1,20 @@
 """Each kind of expectation, passed, failed and refused, on one run whose course is known."""
 
+import re
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
 import keahole
 from keahole.cli import app
+from microgrid import alarms
 from scenarios.expect import Expectation
 from scenarios.loading import load_scenario
+from simulators.plant.inputs import Conditions
+from tests.hil.operate.bench import Bench
 
 # The battery carries 297 kW, trips in minute 5, and a minute later the genset is on the bus.
 TRIP = {
@@ -126,7 +131,7 @@ def test_a_run_tells_what_failed_and_its_folder_is_judged_the_same(tmp_path):
     )
     words = ["run", str(file), "--engine", "loop", "--method", "load-following", "--out", str(out)]
     done = CliRunner().invoke(app, words)
-    failure = "<b>idle</b>: it is 297 at minute 0 (14:00); out in 15 of 15 rows (expected: battery_kw is 0)"
+    failure = "<b>idle</b> (battery_kw is 0): it is 297 at minute 0 (14:00); out in 15 of 15 rows"
     assert (done.exit_code, keahole.read_result(out).failures) == (3, [failure])
     assert f"expectations: 1 failed, 1 passed\nFailed: {failure}" in done.output
     page = (out / "report.html").read_text()
@@ -134,5 +139,31 @@ def test_a_run_tells_what_failed_and_its_folder_is_judged_the_same(tmp_path):
     assert "&lt;b&gt;idle" in page
 
 
-def test_a_blackout_raises_the_alarms_of_a_site():
-    assert {"blackout", "critical_load_lost"} <= set(tripped().summary["alarms"])
+def test_a_blackout_raises_the_alarms_that_it_does_on_a_site(tmp_path):
+    bench = Bench(tmp_path)
+    dark = Conditions(battery_tripped=True, gensets_tripped={"genset"})
+    bench.plant.before_read = lambda minutes: minutes == 1 and setattr(bench.plant, "conditions", dark)
+    bench.run(5)
+    events = [{"kind": kind, "after_minutes": 1} for kind in ("battery_trip", "genset_trip")]
+    run = keahole.run("nelha", overrides=TRIP | {"event": events}, engine="loop")
+    assert (
+        {"blackout", "critical_load_lost"}
+        <= set(run.summary["alarms"])
+        == set(bench.recorder.snapshot.alarms)
+    )
+
+
+def test_every_alarm_in_the_manual_can_be_expected_unless_only_a_live_site_has_it():
+    live = {"battery_drift", "fuel_drift", "planner", "journal", "cycle_overrun", "clock_set"}
+    known = {*alarms.OF_THE_SUPPLY, *alarms.OF_THE_ADAPTER, *alarms.OF_A_DEVICE}
+    known |= {f"genset_{name}" for name in alarms.OF_A_DEVICE}
+    for page in ("operate.md", "devices.md"):
+        section = (
+            (Path(__file__).parents[3] / "docs" / page)
+            .read_text()
+            .split("\n## Alarms\n")[1]
+            .split("\n## ")[0]
+        )
+        listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)))
+        assert len(listed) > 10
+        assert set(listed) - known - live == set(), "list it in microgrid/alarms.py"
