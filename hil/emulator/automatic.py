@@ -18,11 +18,12 @@ _EASING_S = 300
 class Automatic:
     """Gensets that start as the load and a low battery call for them, and PV that is curtailed when nothing takes it.
 
-    Neither acts while a controller is in charge, so that a bad controller can still fail.
+    Neither acts while a controller is in charge, so that a bad controller can still fail. Unless `enabled`, neither
+    ever acts.
     """
 
-    def __init__(self, site: Site, tick_s: float) -> None:
-        self._site, self._tick_s = site, tick_s
+    def __init__(self, site: Site, tick_s: float, enabled: bool = True) -> None:
+        self._site, self._tick_s, self._enabled = site, tick_s, enabled
         self._started_s = [-math.inf] * len(site.gensets)
 
     def command(
@@ -41,11 +42,12 @@ class Automatic:
         """
         site, load_kw = self._site, plant.load_kw or 0.0
         net_kw = load_kw - (plant.renewable_kw or 0.0)
-        self._work_remote_starts(plant, net_kw, supervised, gensets)
+        if self._enabled:
+            self._work_remote_starts(plant, net_kw, supervised, gensets)
         running = [one.genset for one in gensets if one.run]
         room_kw = self._room_kw(plant)
         charge_kw = clip(sum(one.best_kw for one in running) - net_kw, 0.0, room_kw)
-        charge_kw = charge_kw if running and not plant.grid_present else 0.0
+        charge_kw = charge_kw if self._enabled and running and not plant.grid_present else 0.0
         if running and battery_kw is not None and site.battery.forms_grid != "always":
             room_kw = min(room_kw, -battery_kw)
         # Left to themselves, gensets share the load by rating.
@@ -60,7 +62,8 @@ class Automatic:
             ),
             battery_kw=-charge_kw + 0.0 if battery_kw is None else battery_kw,
         )
-        if (supervised and not curtails) or plant.grid_present or not load_kw:
+        left_to_a_controller = (supervised or not self._enabled) and not curtails
+        if left_to_a_controller or plant.grid_present or not load_kw:
             return command
         limit_kw = max(load_kw + room_kw - sum(one.genset.min_kw for one in gensets if one.on_bus), 0.0)
         outputs_kw = [kw or 0.0 for kw in plant.renewables_kw]

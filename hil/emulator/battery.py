@@ -11,6 +11,7 @@ from microgrid.site import Site
 
 _DC_VOLTS = 1000
 _HEARTBEAT_S = 300
+_SOC_POINTS = ("713.SoC", "802.SoC", "124.ChaState")
 _UTILITY_LOST = 0x0A10  # grid disconnect, under-frequency and under-voltage
 
 
@@ -80,6 +81,10 @@ class BatteryDevice(InverterDevice):
         return "704.WSet" in self.fields
 
     @property
+    def pacing_registers(self) -> set[tuple[str, int]]:
+        return {("holding", self.fields[name][0]) for name in _SOC_POINTS if name in self.fields}
+
+    @property
     def supervised(self) -> bool:
         return self.takes_setpoint and self._control.enabled and not self._control.lapsed
 
@@ -142,17 +147,10 @@ class BatteryDevice(InverterDevice):
         soc_pct = None if plant.soc is None else 100 * plant.soc
         stored_wh = None if plant.soc is None else 1000 * plant.soc * self._capacity_kwh
         flow_kw = plant.battery_kw or 0
+        self.put(dict.fromkeys(_SOC_POINTS, soc_pct))
+        self.put({"713.WHAvail": stored_wh, "713.Sta": 0 if healthy else 2})
         self.put(
             {
-                "124.ChaState": soc_pct,
-                "713.SoC": soc_pct,
-                "713.WHAvail": stored_wh,
-                "713.Sta": 0 if healthy else 2,
-            }
-        )
-        self.put(
-            {
-                "802.SoC": soc_pct,
                 "802.State": 3 if healthy else 99,
                 "802.ChaSt": 3 if flow_kw > 0 else 4 if flow_kw < 0 else 6,
             }

@@ -92,6 +92,11 @@ class EmulatedDevice:
         return ()
 
     @property
+    def pacing_registers(self) -> set[tuple[str, int]]:
+        """The tables and addresses by which it can set the pace in lockstep: a battery's SOC, or a meter's power."""
+        return set()
+
+    @property
     def powered_down(self) -> bool:
         return self.asleep and "silent_at_night" in self.quirks
 

@@ -181,6 +181,10 @@ class MeterDevice(SunSpecDevice):
         self._exponent, self._drawn_wh = _usual_exponent(site), 0.0
         self.put({"203.V_SF": -1, "203.Hz_SF": -2, "203.TotWh_SF": 0, f"{self._model}.Evt": 0})
 
+    @property
+    def pacing_registers(self) -> set[tuple[str, int]]:
+        return {("holding", self.fields[f"{self._model}.W"][0])}
+
     def show(self, plant: Measurement) -> None:
         power_kw = grid_kw(plant) if self._at_grid else plant.load_kw
         watts = 1000 * (power_kw or 0)

@@ -43,6 +43,12 @@ class OtherUnit(EmulatedDevice):
         super().__init__(owner.tick_s, {})
         self._owner, self._unit_id = owner, unit_id
 
+    @property
+    def pacing_registers(self) -> set[tuple[str, int]]:
+        suffix = table_at("", self._unit_id)
+        places = self._owner.pacing_registers
+        return {(table.removesuffix(suffix), address) for table, address in places if table.endswith(suffix)}
+
     def serve_read(self, table: str, address: int, count: int) -> list[int]:
         return self._owner.serve_read(table_at(table, self._unit_id), address, count)
 
@@ -95,6 +101,12 @@ class MappedDevice(EmulatedDevice):
             return None
         power_kw = value if self._section.setpoint_kw else value * self._assignment.rated_kw / 100
         return -power_kw if "inverted_sign" in self.faults else power_kw
+
+    @property
+    def pacing_registers(self) -> set[tuple[str, int]]:
+        device_map, name = self._encoder.map, self._section.soc_pct or self._section.power_kw
+        points = [device_map.points[term] for term in device_map.inputs(*filter(None, [name]))]
+        return {(table_at(point.table, point.unit_id), point.address) for point in points}
 
     @property
     def loads_shed(self) -> Sequence[float]:

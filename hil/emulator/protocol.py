@@ -63,6 +63,15 @@ def answer(site: EmulatedSite, unit: int, pdu: bytes) -> bytes | None:
     return reply
 
 
+def registers_read(pdu: bytes) -> list[tuple[str, int]]:
+    """The table and address of each register that a request reads. A malformed one reads none."""
+    try:
+        function, first, size, _ = _parse(pdu)
+    except RefusalError:
+        return []
+    return [(_READS[function], each) for each in range(first, first + size) if function in _READS]
+
+
 def _parse(pdu: bytes) -> _Request:
     function = pdu[0]
     if function not in _READS and function not in _WRITES:

@@ -9,6 +9,7 @@ from typing import Self
 
 from hil.emulator.device import EmulatedDevice
 from hil.emulator.device_list import LOOPBACK
+from hil.emulator.lockstep import Lockstep
 from hil.emulator.protocol import answer
 from hil.emulator.site import EmulatedSite
 from microgrid.errors import InputError
@@ -47,10 +48,13 @@ class _HangUpError(Exception):
 class Server:
     """Serve an emulated site over Modbus TCP.
 
-    It has its port from the moment it is made, and answers once started.
+    It has its port from the moment it is made, and answers once started. With a `lockstep`, each request waits
+    until that admits it.
     """
 
-    def __init__(self, site: EmulatedSite, host: str = LOOPBACK, port: int = 0) -> None:
+    def __init__(
+        self, site: EmulatedSite, host: str = LOOPBACK, port: int = 0, lockstep: Lockstep | None = None
+    ) -> None:
         try:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
             self._listener = socket.create_server((host, port), family=family, backlog=_MAX_CONNECTIONS)
@@ -60,6 +64,8 @@ class Server:
                 f"cannot listen on {host} port {port} ({reason}). Choose another --port or --host."
             ) from None
         self.site, self.host, self.port = site, host, int(self._listener.getsockname()[1])
+        self.ever_connected = False
+        self._lockstep = lockstep
         self._queues = {unit: _Queue() for unit in site.devices}
         self._connections: dict[_Connection, threading.Thread] = {}
         self._stop = threading.Event()
@@ -77,6 +83,8 @@ class Server:
 
     def close(self) -> None:
         self._stop.set()
+        if self._lockstep:
+            self._lockstep.close()
         with suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)  # on Linux this wakes accept() at once
         if self._acceptor.is_alive():
@@ -92,6 +100,7 @@ class Server:
         while not self._stop.is_set():
             with suppress(OSError):
                 link, _ = self._listener.accept()
+                self.ever_connected = True
                 if len(self._connections) >= _MAX_CONNECTIONS:
                     link.close()
                     continue
@@ -113,13 +122,26 @@ class Server:
                     or len(pdu := stream.read(length - 1)) != length - 1
                 ):
                     break
-                transaction, reply = self._reply(connection, transaction, unit, pdu)
+                transaction, reply = self._reply_in_step(connection, transaction, unit, pdu)
                 if reply:
                     connection.link.sendall(_HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
         for unit, queue in self._queues.items():
             if queue.owner is connection:
                 queue.owner, queue.free_tick = None, self.site.devices[unit].ticks + _LOCKOUT_TICKS
         del self._connections[connection]
+
+    def _reply_in_step(
+        self, connection: _Connection, transaction: int, unit: int, pdu: bytes
+    ) -> tuple[int, bytes | None]:
+        if self._lockstep and not self._lockstep.admit(unit, pdu):
+            raise _HangUpError
+        reply = None
+        try:
+            transaction, reply = self._reply(connection, transaction, unit, pdu)
+        finally:
+            if self._lockstep and reply is None:
+                self._lockstep.note_unanswered(unit, pdu)
+        return transaction, reply
 
     def _reply(
         self, connection: _Connection, transaction: int, unit: int, pdu: bytes

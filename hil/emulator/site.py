@@ -20,6 +20,7 @@ from hil.emulator.gensets import GenCommDevice, SetpointGensetDevice
 from hil.emulator.inverters import PV_MODELS, MeterDevice, PvDevice
 from hil.emulator.mapped import MappedDevice, OtherUnit, table_at
 from hil.emulator.pools import BatteryPool, EmulatedPool, RenewablePool
+from hil.emulator.supervision import Supervision
 from hil.emulator.switchgear import FeederDevice, PlcDevice
 from hil.maps.loading import open_map
 from hil.modbus.dump import Dump
@@ -45,7 +46,8 @@ class Write(NamedTuple):
 class EmulatedSite:
     """Show the plant in emulated devices, and gather what they are told.
 
-    Take `lock` to touch a device. Their timers run on the plant's time.
+    Take `lock` to touch a device. Their timers run on the plant's time. Without `automation` they start no genset,
+    charge no battery and curtail no renewable unless told to.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class EmulatedSite:
         settings: Devices | None = None,
         pv_models: Sequence[int] = PV_MODELS,
         quirks: Sequence[Quirk] = (),
+        automation: bool = True,
     ) -> None:
         self.settings, self._faults = settings or Devices(), faults
         self._site, self._tick_s, self._pv_models = site, tick_s, pv_models
@@ -92,7 +95,10 @@ class EmulatedSite:
         self.writes: deque[Write] = deque(maxlen=_WRITES_KEPT)
         self.write_count = 0
         self.on_write: Callable[[Write], None] = lambda write: None
-        self._automatic = Automatic(site, tick_s)
+        self.supervision = Supervision(automation)
+        self.ever_commanded = False
+        """Whether any write has been acknowledged."""
+        self._automatic = Automatic(site, tick_s, automation)
         self._start_s: float | None = None
         self._asked_s = -math.inf
         self._plant = Measurement.blank(site, 0)
@@ -116,7 +122,25 @@ class EmulatedSite:
         """Whether a controller holds the battery's setpoint, or with none to hold, has written and still polls."""
         if self._site.has_battery and self._site.battery.takes_setpoint:
             return any(device.supervised for device in self.batteries.devices)
-        return self.write_count > 0 and self.time_s - self._asked_s <= self._revert_s
+        return self._attended
+
+    @property
+    def pacers(self) -> dict[int, set[tuple[str, int]]]:
+        """By unit id, the registers that set the pace in lockstep: the battery's SOC, or with none the meter's power."""
+        roles = {unit: seat.role for unit, seat in self._device_list.seats.items()}
+        role = next(role for role in ("battery", "meter", "grid_meter") if role in roles.values())
+        return {unit: self.devices[unit].pacing_registers for unit in roles if roles[unit] == role}
+
+    @property
+    def _attended(self) -> bool:
+        return self.ever_commanded and self.time_s - self._asked_s <= self._revert_s
+
+    @property
+    def _in_charge(self) -> bool:
+        """Whether a controller has written and still polls, and the devices are doing nothing in its place."""
+        runs_untold = any(one.auto_start and one.run and not one.told_to_run for one in self.gensets)
+        on_their_own = self.supervision.automation and (runs_untold or not self.supervised)
+        return self._attended and not on_their_own
 
     def add_dump(self, dump: Dump, name: str) -> int:
         """Serve a dump, which never changes, beside the plant. Returns its unit id."""
@@ -152,8 +176,9 @@ class EmulatedSite:
                     one.tick(views.get(device, plant), faults)
 
     def command(self) -> Command:
-        """What the devices now have the plant do."""
+        """What the devices have the plant do in this tick. Call it once in each."""
         with self.lock:
+            at_rest = [one for one in self.gensets if not one.run]
             own = self._automatic.command(
                 self._plant,
                 self.gensets,
@@ -164,6 +189,7 @@ class EmulatedSite:
                     device.takes_setpoint for pool in self.renewables for device in pool.devices
                 ),
             )
+            self.supervision.add(self._in_charge, automatic_starts=sum(one.run for one in at_rest))
             limits_kw = tuple(
                 min((kw for kw in (own_kw, pool.limit_kw) if kw is not None), default=None)
                 for own_kw, pool in zip(own.renewables_limit_kw, self.renewables, strict=True)
@@ -178,6 +204,7 @@ class EmulatedSite:
     def log(self, write: Write) -> None:
         self.writes.append(write)
         self.write_count += 1
+        self.ever_commanded = self.ever_commanded or write.outcome in ("accepted", "ignored")
         self.on_write(write)
 
     def as_devices(self, host: str, port: int) -> Devices:
