@@ -28,8 +28,8 @@ class LockStepLink:
         self._alarms = Alarms()
         self._events: list[Event] = []
 
-    def exchange(self, measurement: Measurement) -> Command:
-        self._emulated.publish(measurement)
+    def exchange(self, measurement: Measurement, true: Measurement | None = None) -> Command:
+        self._emulated.publish(measurement, true)
         decided = self._controller.step(self._adapter.read(measurement.time_s))
         self._adapter.write(decided)
         self._events += self._alarms.update(measurement.time_s, self._adapter.alarms)
@@ -85,8 +85,8 @@ class WallClockLink:
         self._supervised = False
         self.worst_lag_s = 0.0
 
-    def exchange(self, measurement: Measurement) -> Command:
-        self._emulated.publish(measurement)
+    def exchange(self, measurement: Measurement, true: Measurement | None = None) -> Command:
+        self._emulated.publish(measurement, true)
         if not self._ticks:
             self._origin_s = time.monotonic()
             self._on_start(datetime.now(UTC))

@@ -8,7 +8,8 @@ from microgrid.signals import Command, Event, Measurement
 class Link(Protocol):
     """The way to a controller. Once a tick, readings go out and a command comes back."""
 
-    def exchange(self, measurement: Measurement) -> Command: ...
+    def exchange(self, measurement: Measurement, true: Measurement | None = None) -> Command:
+        """`true` is the measurement with no signal spoiled. It is for emulated devices, and never for a controller."""
 
     def drain_events(self) -> list[Event]: ...
 
@@ -27,7 +28,7 @@ class DirectLink:
     def __init__(self, controller: Decider) -> None:
         self._controller = controller
 
-    def exchange(self, measurement: Measurement) -> Command:
+    def exchange(self, measurement: Measurement, true: Measurement | None = None) -> Command:
         return self._controller.step(measurement)
 
     def drain_events(self) -> list[Event]:

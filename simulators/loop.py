@@ -51,7 +51,8 @@ def simulate(
     """Run the whole span, to the very record that `cosim.world.simulate` gives."""
     plant = SteppedPlant(site, inputs, power_flow, units)
     for _ in range(inputs.ticks):
-        command = link.exchange(plant.read())
+        measurement = plant.read()
+        command = link.exchange(measurement, plant.switchboard.true_reading)
         plant.advance(command, link.drain_events())
         on_tick(plant.record)
     return plant.record

@@ -12,6 +12,8 @@ from microgrid.site import Site
 _DC_VOLTS = 1000
 _HEARTBEAT_S = 300
 _SOC_POINTS = ("713.SoC", "802.SoC", "124.ChaState")
+# By whether it is available: 701.InvSt, 713.Sta and 802.State.
+_STATES = {True: (RUNNING, 0, 3), False: (FAULT, 2, 99), None: (None, None, None)}
 _UTILITY_LOST = 0x0A10  # grid disconnect, under-frequency and under-voltage
 
 
@@ -133,27 +135,23 @@ class BatteryDevice(InverterDevice):
             control.written({"704.WSetEna": 0})
         self._beat_s = math.inf
 
-    def show(self, plant: Measurement) -> None:
-        healthy = bool(plant.battery_available)
+    def show(self, plant: Measurement, shown: Measurement) -> None:
         forming = not plant.grid_present and (
             self._site.battery.forms_grid == "always" or not plant.genset_running
         )
-        self.show_ac(plant.battery_kw, RUNNING if healthy else FAULT, 0b10 if forming else 0b01)
+        state, status, pack_state = _STATES[shown.battery_available]
+        self.show_ac(plant.battery_kw, shown.battery_kw, state, 0b10 if forming else 0b01)
         if "off_utility" in self.quirks:
-            self.put({"701.ConnSt": healthy and not forming, "701.Alrm": _UTILITY_LOST * forming})
+            connected = None if state is None else state == RUNNING and not forming
+            self.put({"701.ConnSt": connected, "701.Alrm": _UTILITY_LOST * forming})
         if "misleading_points" in self.quirks:  # 701 has the utility's power
-            watts = None if plant.battery_kw is None else 1000 * plant.battery_kw
+            watts = None if shown.battery_kw is None else 1000 * shown.battery_kw
             self.put({"701.W": 0, "714.DCW_SF": self.exponent, "714.DCW": watts})
-        soc_pct = None if plant.soc is None else 100 * plant.soc
-        stored_wh = None if plant.soc is None else 1000 * plant.soc * self._capacity_kwh
+        soc_pct = None if shown.soc is None else 100 * shown.soc
+        stored_wh = None if shown.soc is None else 1000 * shown.soc * self._capacity_kwh
         flow_kw = plant.battery_kw or 0
         self.put(dict.fromkeys(_SOC_POINTS, soc_pct))
-        self.put({"713.WHAvail": stored_wh, "713.Sta": 0 if healthy else 2})
-        self.put(
-            {
-                "802.State": 3 if healthy else 99,
-                "802.ChaSt": 3 if flow_kw > 0 else 4 if flow_kw < 0 else 6,
-            }
-        )
+        self.put({"713.WHAvail": stored_wh, "713.Sta": status})
+        self.put({"802.State": pack_state, "802.ChaSt": 3 if flow_kw > 0 else 4 if flow_kw < 0 else 6})
         # At 1,000 V, amperes are kW.
-        self.put({"802.AChaMax": plant.charge_limit_kw, "802.ADisChaMax": plant.discharge_limit_kw})
+        self.put({"802.AChaMax": shown.charge_limit_kw, "802.ADisChaMax": shown.discharge_limit_kw})

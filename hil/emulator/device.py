@@ -6,8 +6,13 @@ from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 
 from microgrid.signals import Measurement
+from microgrid.step import clip
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, BUSY, NO_SUCH_UNIT = 1, 2, 3, 4, 6, 11
+
+NO_INT32 = 0x8000_0000
+"""What the example devices give for a power that they do not have."""
+_MAX_INT32 = 0x7FFF_FF00
 
 Quirks = Mapping[str, float]
 """A device's quirks, each with its time in seconds, or 0."""
@@ -27,6 +32,11 @@ class NoAnswerError(Exception):
 def to_words(number: int, size: int) -> list[int]:
     """High word first, in two's complement."""
     return [number >> 16 * place & 0xFFFF for place in reversed(range(size))]
+
+
+def int32_words(number: float | None, missing: int) -> list[int]:
+    """High word first. A number that does not fit is held at the end of the range, clear of any sentinel."""
+    return to_words(missing if number is None else round(clip(number, -_MAX_INT32, _MAX_INT32)), 2)
 
 
 def from_words(words: Sequence[int], signed: bool = False) -> int:
@@ -58,19 +68,21 @@ class EmulatedDevice:
         self.tick_s, self.ticks, self.time_s = tick_s, 0, 0.0
         self.asleep = False
         """Whether it is an inverter with nothing to convert."""
+        self.silenced: set[tuple[str, int]] = set()
+        """The tables and addresses of a silent signal that has no way to say so. A read of them is refused."""
         self._answered_s = -math.inf
         self._stale: deque[tuple[float, str, dict[int, int]]] = deque()
         """For each recent write: until when it does not show, and the words that show in its place."""
 
-    def tick(self, plant: Measurement, faults: frozenset[str]) -> None:
-        """Move on to the plant's next instant."""
+    def tick(self, plant: Measurement, shown: Measurement, faults: frozenset[str]) -> None:
+        """Move on to the plant's next instant. `shown` is the same, with any signal that is wrong."""
         begun, self.faults = faults - self.faults, faults
         self.ticks, self.time_s = self.ticks + 1, plant.time_s
         if "lost_on_reconnect" in begun:
             self.forget()
         self.advance(begun)
         if "frozen_data" not in faults or self.ticks == 1:
-            self.show(plant)
+            self.show(plant, shown)
 
     @property
     def setpoint_kw(self) -> float | None:
@@ -122,6 +134,8 @@ class EmulatedDevice:
         """A read as a client gets it, which may not yet show the latest writes."""
         while self._stale and self._stale[0][0] <= self.time_s:
             self._stale.popleft()
+        if any(table == its_table and 0 <= place - address < count for its_table, place in self.silenced):
+            raise RefusalError(ILLEGAL_ADDRESS)
         words = self.read(table, address, count)
         for _, its_table, before in reversed(self._stale):
             if its_table == table:
@@ -152,8 +166,8 @@ class EmulatedDevice:
     def advance(self, begun: frozenset[str]) -> None:
         """Run the device's timers, and start the faults that have just begun."""
 
-    def show(self, plant: Measurement) -> None:
-        """Put the plant's state in the registers."""
+    def show(self, plant: Measurement, shown: Measurement) -> None:
+        """Put each signal in its own registers as `shown`, and all else as the plant is."""
 
     def forget(self) -> None:
         """Lose every command, as in a restart."""

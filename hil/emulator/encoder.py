@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
-from hil.maps.schema import Condition, Section
+from hil.maps.schema import Condition, DeviceMap, Section
 from hil.maps.values import PointValues, Setting, listed_values, passes
 from hil.modbus.points import Point, Value
 
@@ -17,6 +17,11 @@ class RegisterEncoder(PointValues):
 
     Every point has words from the start: a nominal value for its unit, or else zeros.
     """
+
+    def __init__(self, device_map: DeviceMap) -> None:
+        super().__init__(device_map)
+        self.silenced: set[str] = set()
+        """The points that were given no value, and have no words by which to say so."""
 
     def blank(self) -> None:
         """Give each point its first words."""
@@ -33,7 +38,10 @@ class RegisterEncoder(PointValues):
         """Set one point. A number that it cannot hold is shown as the nearest that it can."""
         point = self.points[name]
         if value is None:
-            self.words[name] = _no_value(point) or self.words[name]
+            if words := _no_value(point):
+                self.words[name] = words
+            else:
+                self.silenced.add(name)
         elif isinstance(value, str):
             text = value.encode().ljust(2 * point.size, b"\0")
             self.words[name] = [int.from_bytes(text[2 * n : 2 * n + 2]) for n in range(point.size)]
@@ -53,7 +61,8 @@ class RegisterEncoder(PointValues):
             value /= math.prod(self.number(other) or 1 for other in others)
         derived = self.map.derived.get(name)
         if derived is None or value is None:
-            for term in self.map.inputs(name):
+            terms = self.map.inputs(name)
+            for term in [term for term in terms if not self._is_nominal(term)] or terms:
                 self.put(term, value)
             return
         if derived.product:
@@ -65,6 +74,11 @@ class RegisterEncoder(PointValues):
                 self.put(term, 1.0 if derived.product else 0.0)
         for term, part in self.solve(name, value, carriers).items():
             self.put(term, part)
+
+    def silence(self, conditions: Sequence[Condition]) -> None:
+        """Take the value from each point by which these conditions are told."""
+        for name in self.map.inputs(*(test.point for each in conditions for test in each.tests)):
+            self.put(name, None)
 
     def states(self, section: Section, truths: Mapping[str, bool]) -> dict[str, Value]:
         """The values that make these keys' conditions hold or fail, as far as each point can satisfy them all."""
@@ -85,7 +99,7 @@ class RegisterEncoder(PointValues):
         for near in [value] if isinstance(value, tuple) else [value, max(-top, min(value, top)), 0.0]:
             with suppress(ValueError):
                 return self.encode(name, near)
-        return self.words[name]
+        return [0] * self.points[name].size  # it takes zero for no value
 
     @staticmethod
     def _best(point: Point, wishes: Sequence[tuple[Condition, bool]]) -> Value:

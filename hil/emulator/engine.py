@@ -1,6 +1,7 @@
 """A genset's start and stop logic, whatever registers show it."""
 
 import math
+from typing import NamedTuple
 
 from hil.config import Assignment
 from hil.emulator.device import EmulatedDevice, Quirks
@@ -8,6 +9,15 @@ from microgrid.signals import Measurement
 from microgrid.site import Site
 
 COOL_DOWN_S = 180
+
+
+class Panel(NamedTuple):
+    """What a genset's panel shows, which need not be so. None is no value."""
+
+    on_bus: bool | None = False
+    available: bool | None = False
+    power_kw: float | None = None
+    fuel_litres: float | None = None
 
 
 class GensetDevice(EmulatedDevice):
@@ -26,8 +36,7 @@ class GensetDevice(EmulatedDevice):
         self.by_hand: bool | None = None
         """Whether it runs, while its panel is not in auto."""
         self.on_bus, self.available = False, False
-        self.power_kw: float | None = None
-        self.fuel_litres: float | None = None
+        self.panel = Panel()
         self.cooling_cut = False
         """Whether a second stop has cost it its cooling."""
         self._on_bus_s = self._unloaded_s = -math.inf
@@ -54,11 +63,18 @@ class GensetDevice(EmulatedDevice):
         return "cooling" if cooling else "stopped"
 
     @property
+    def shown_phase(self) -> str | None:
+        """The phase, with the panel's word on whether it is on the bus."""
+        if self.panel.on_bus == self.on_bus:
+            return self.phase
+        return None if self.panel.on_bus is None else "running" if self.panel.on_bus else "stopped"
+
+    @property
     def fuel_pct(self) -> float | None:
         tank_litres = self.site.tank.capacity_litres
-        if self.fuel_litres is None or tank_litres is None:
+        if self.panel.fuel_litres is None or tank_litres is None:
             return None
-        return 100 * self.fuel_litres / tank_litres if tank_litres else 0
+        return 100 * self.panel.fuel_litres / tank_litres if tank_litres else 0
 
     def tell(self, run: bool) -> None:
         """A remote start or stop. A stop also takes the genset over from its automatic start."""
@@ -79,12 +95,17 @@ class GensetDevice(EmulatedDevice):
     def forget(self) -> None:
         self.told_to_run = False
 
-    def show(self, plant: Measurement) -> None:
+    def show(self, plant: Measurement, shown: Measurement) -> None:
         self.on_bus, self.available = (
             bool(plant.gensets_running[self._index]),
             bool(plant.gensets_available[self._index]),
         )
-        self.power_kw, self.fuel_litres = plant.gensets_kw[self._index], plant.fuel_litres
+        self.panel = Panel(
+            on_bus=shown.gensets_running[self._index],
+            available=shown.gensets_available[self._index],
+            power_kw=shown.gensets_kw[self._index],
+            fuel_litres=shown.fuel_litres,
+        )
         if self.on_bus:
             self._on_bus_s = self.time_s
         self.show_engine()

@@ -13,15 +13,19 @@ from hil.emulator.device import (
     ILLEGAL_ADDRESS,
     ILLEGAL_FUNCTION,
     ILLEGAL_VALUE,
+    NO_INT32,
     Quirks,
     RefusalError,
     from_words,
+    int32_words,
     to_words,
 )
 from hil.emulator.engine import GensetDevice
 from microgrid.site import Site
 
 _STOP_MODE, _AUTO, _MANUAL, _AUTO_WITH_MANUAL_RESTORE = 0, 1, 2, 4
+_ENGINE_STATES = {"stopped": 0, "starting": 2, "running": 3, "cooling": 4, None: 0xFFFF}
+_EXAMPLE_STATES = {"stopped": 0, "starting": 1, "running": 2, "cooling": 3, None: 0xFFFF}
 _SHUTDOWN, _CONTROLLED_SHUTDOWN = 3, 5
 _STOP_KEY, _AUTO_KEY, _MANUAL_KEY, _MANUAL_START, _TELEMETRY_START, _CANCEL_START = (
     35700,
@@ -57,7 +61,7 @@ class GenCommDevice(GensetDevice):
             self.store("holding", 256 * page, [0xFFFF] * 256)
         self.store("holding", 768, [1, 32832, 0, assignment.device.unit])
         self._alarms_at, count = (2049, 25) if "old_alarm_page" in quirks else (39425, 39)
-        count = 11 if "short_alarm_page" in quirks else count
+        self._alarm_words = count = 11 if "short_alarm_page" in quirks else count
         self.store("holding", self._alarms_at - 1, [4 * count, *[0x1111] * count])
         if "old_alarm_page" in quirks:  # it has the newer page, with no alarm in it
             self.store("holding", 39424, [0xFFFF] * 40)
@@ -102,25 +106,26 @@ class GenCommDevice(GensetDevice):
             self.show_engine()
 
     def show_engine(self) -> None:
-        turning, tripped, fuel_pct = self.phase != "stopped", not self.available, self.fuel_pct
+        turning, panel, fuel_pct = self.phase != "stopped", self.panel, self.fuel_pct
         self.store("holding", 1024, [400 * turning, 82 if turning else 30, 0x7FFF])
         self.store("holding", 1027, [0xFFFF if fuel_pct is None else round(fuel_pct)])
         self.store(
             "holding", 1029, [272 if turning else 252, round(30 * self.hertz) * turning, 600 * turning]
         )
         if "late_breaker" not in self.quirks:
-            self.store(
-                "holding", 1408, [{"stopped": 0, "starting": 2, "running": 3, "cooling": 4}[self.phase]]
-            )
-        self.store(
-            "holding",
-            1536,
-            to_words(0x7FFF_FFFF if self.power_kw is None else round(1000 * self.power_kw), 2),
-        )
-        self.store("holding", 3328, [(3 if "no_breaker_status" in self.quirks else self.on_bus) << 8])
+            self.store("holding", 1408, [_ENGINE_STATES[self.shown_phase]])
+        watts = None if panel.power_kw is None else 1000 * panel.power_kw
+        self.store("holding", 1536, int32_words(watts, missing=0x7FFF_FFFF))
+        no_breaker = "no_breaker_status" in self.quirks or panel.on_bus is None
+        self.store("holding", 3328, [(3 if no_breaker else bool(panel.on_bus)) << 8])
         code, flag = (_CONTROLLED_SHUTDOWN, 6) if "controlled_shutdown" in self.quirks else (_SHUTDOWN, 12)
-        self.store("holding", 774, [tripped << flag])
-        self.store("holding", self._alarms_at, [(code if tripped else 1) << 12 | 0x111])
+        status, alarms = 0, [0x1111] * self._alarm_words
+        if panel.available is None:
+            status, alarms = 0xFFFF, [0xFFFF] * self._alarm_words
+        elif not panel.available:
+            status, alarms[0] = 1 << flag, code << 12 | 0x111
+        self.store("holding", 774, [status])
+        self.store("holding", self._alarms_at, alarms)
 
     def _show_mode(self) -> None:
         auto = _AUTO_WITH_MANUAL_RESTORE if "manual_restore" in self.quirks else _AUTO
@@ -174,11 +179,12 @@ class SetpointGensetDevice(GensetDevice):
             self.show_engine()
 
     def show_engine(self) -> None:
-        state = ("stopped", "starting", "running", "cooling").index(self.phase)
-        fuel = 0xFFFF_FFFF if self.fuel_litres is None else round(10 * self.fuel_litres)
-        power, status = round(1000 * (self.power_kw or 0)), self.local | (not self.available) << 1
-        hertz = round(100 * self.hertz) if state else 0
-        self.store("input", 1, [*to_words(power, 2)[::-1], state, status, *to_words(fuel, 2)[::-1], hertz])
+        panel = self.panel
+        power = int32_words(None if panel.power_kw is None else 1000 * panel.power_kw, missing=NO_INT32)
+        fuel = int32_words(None if panel.fuel_litres is None else 10 * panel.fuel_litres, missing=0xFFFF_FFFF)
+        status = 0xFFFF if panel.available is None else self.local | (not panel.available) << 1
+        hertz = round(100 * self.hertz) if self.phase != "stopped" else 0
+        self.store("input", 1, [*power[::-1], _EXAMPLE_STATES[self.shown_phase], status, *fuel[::-1], hertz])
 
     def _low_first(self, address: int) -> int:
         return from_words(self.read("holding", address, 2)[::-1])

@@ -70,17 +70,18 @@ class InverterDevice(SunSpecDevice):
                 control.leave_timer_set()
             control.advance()
 
-    def show_ac(self, power_kw: float | None, state: int, mode: int) -> None:
+    def show_ac(self, power_kw: float | None, shown_kw: float | None, state: int | None, mode: int) -> None:
         """Show the AC side. `state` is as model 701 counts, and the older models count from 1."""
-        watts = 1000 * (power_kw or 0)
-        self._given_wh += max(watts, 0) * self.tick_s / 3600
-        self._taken_wh += max(-watts, 0) * self.tick_s / 3600
+        self._given_wh += 1000 * max(power_kw or 0, 0) * self.tick_s / 3600
+        self._taken_wh += 1000 * max(-(power_kw or 0), 0) * self.tick_s / 3600
+        watts = 1000 * (shown_kw or 0)
+        old_state, connected = (None, None) if state is None else (state + 1, state != FAULT)
         blank = self.asleep and "blank_at_night" in self.quirks
-        for model, name, code in ((701, "InvSt", state), (103, "St", state + 1), (113, "St", state + 1)):
+        for model, name, code in ((701, "InvSt", state), (103, "St", old_state), (113, "St", old_state)):
             self.put({f"{model}.W_SF": self.watts_exponent(watts, self.exponent)})
-            readings = {"W": None if power_kw is None else watts, "Hz": self.hertz, name: code}
+            readings = {"W": None if shown_kw is None else watts, "Hz": self.hertz, name: code}
             self.put({f"{model}.{point}": None if blank else value for point, value in readings.items()})
-        self.put({"701.St": state != FAULT, "701.ConnSt": state != FAULT, "701.DERMode": mode})
+        self.put({"701.St": connected, "701.ConnSt": connected, "701.DERMode": mode})
         self.put({"701.LLV": VOLTS, "701.TotWhInj": self._given_wh, "701.TotWhAbs": self._taken_wh})
 
 
@@ -162,12 +163,11 @@ class PvDevice(InverterDevice):
         for control in self.controls:
             control.written(dict.fromkeys(self.limits, 0))
 
-    def show(self, plant: Measurement) -> None:
+    def show(self, plant: Measurement, shown: Measurement) -> None:
         read_kw, limit_kw = plant.renewables_kw[self._index], self.setpoint_kw
         clipped = limit_kw is not None and (read_kw or 0) >= limit_kw - 10.0 ** (self.exponent - 3)
-        self.show_ac(
-            read_kw, THROTTLED if clipped else RUNNING if read_kw else SLEEPING, 0b101 if clipped else 1
-        )
+        state = THROTTLED if clipped else RUNNING if read_kw else SLEEPING
+        self.show_ac(read_kw, shown.renewables_kw[self._index], state, 0b101 if clipped else 1)
 
 
 class MeterDevice(SunSpecDevice):
@@ -185,13 +185,13 @@ class MeterDevice(SunSpecDevice):
     def pacing_registers(self) -> set[tuple[str, int]]:
         return {("holding", self.fields[f"{self._model}.W"][0])}
 
-    def show(self, plant: Measurement) -> None:
-        power_kw = grid_kw(plant) if self._at_grid else plant.load_kw
-        watts = 1000 * (power_kw or 0)
-        self._drawn_wh += max(watts, 0) * self.tick_s / 3600
+    def show(self, plant: Measurement, shown: Measurement) -> None:
+        power_kw, shown_kw = [grid_kw(plant)] * 2 if self._at_grid else (plant.load_kw, shown.load_kw)
+        self._drawn_wh += 1000 * max(power_kw or 0, 0) * self.tick_s / 3600
+        watts = 1000 * (shown_kw or 0)
         readings = {
             "W_SF": self.watts_exponent(watts, self._exponent),
-            "W": None if power_kw is None else watts,
+            "W": None if shown_kw is None else watts,
             "Hz": self.hertz,
             "PPV": VOLTS,
             "PhV": VOLTS / math.sqrt(3),

@@ -34,6 +34,10 @@ def table_at(table: str, unit_id: int | None) -> str:
     return table if unit_id is None else f"{table} {unit_id}"
 
 
+def _opposite(flag: bool | None) -> bool | None:
+    return None if flag is None else not flag
+
+
 class OtherUnit(EmulatedDevice):
     """The tables that a device serves under another unit id."""
 
@@ -142,14 +146,16 @@ class MappedDevice(EmulatedDevice):
         if self._engine and section.start:
             self._engine.forget()
 
-    def show(self, plant: Measurement) -> None:
+    def show(self, plant: Measurement, shown: Measurement) -> None:
+        self._encoder.silenced.clear()
         for assignment in self._assignments:
             section = self._encoder.map.section(assignment.role)
-            readings, truths = self._seen(assignment, plant)
-            truths = {"local": self.local, "fault": False, "warning": False, "cannot_start": False} | truths
-            key = assignment.role, *truths.items()
+            readings, truths = self._seen(assignment, plant, shown)
+            known = {"local": self.local, "fault": False, "warning": False, "cannot_start": False}
+            known |= {name: truth for name, truth in truths.items() if truth is not None}
+            key = assignment.role, *known.items()
             if key not in self._states:
-                self._states[key] = self._encoder.states(section, truths)
+                self._states[key] = self._encoder.states(section, known)
             for name, value in self._states[key].items():
                 self._encoder.put(name, value)
             self._wander(section, self._states[key])
@@ -160,8 +166,15 @@ class MappedDevice(EmulatedDevice):
             }.items():
                 points = getattr(section, name)
                 self._encoder.put_reading(points if isinstance(points, tuple) else [points], number)
-            self._show_ac_input(section, plant)
+            self._show_ac_input(section, plant, shown.battery_kw)
+            for name in (name for name, truth in truths.items() if truth is None):
+                self._encoder.silence(getattr(section, name))
+        if plant.fuel_litres is None:  # a tank with no gauge is no fault of the panel's
+            gauges = filter(None, [self._section.fuel_litres, self._section.fuel_pct])
+            self._encoder.silenced.difference_update(self._encoder.map.inputs(*gauges))
         self._publish()
+        silenced = [self._encoder.points[name] for name in self._encoder.silenced]
+        self.silenced = {(table_at(point.table, point.unit_id), point.address) for point in silenced}
 
     def write(self, table: str, address: int, words: Sequence[int]) -> None:
         encoder, asked = self._encoder, range(address, address + len(words))
@@ -203,50 +216,52 @@ class MappedDevice(EmulatedDevice):
         )
 
     def _seen(
-        self, assignment: Assignment, plant: Measurement
-    ) -> tuple[dict[str, float | None], dict[str, bool]]:
-        """The readings and the states of an assignment, by their keys in a map."""
+        self, assignment: Assignment, plant: Measurement, shown: Measurement
+    ) -> tuple[dict[str, float | None], dict[str, bool | None]]:
+        """The readings and the states of an assignment, by their keys in a map. None is a silent one."""
+        unit = assignment.unit
         if assignment.role == "battery":
             readings = {
-                "power_kw": plant.battery_kw,
-                "soc_pct": None if plant.soc is None else 100 * plant.soc,
-                "charge_limit_kw": plant.charge_limit_kw,
-                "discharge_limit_kw": plant.discharge_limit_kw,
+                "power_kw": shown.battery_kw,
+                "soc_pct": None if shown.soc is None else 100 * shown.soc,
+                "charge_limit_kw": shown.charge_limit_kw,
+                "discharge_limit_kw": shown.discharge_limit_kw,
             }
             forming = not (plant.grid_present or plant.genset_running)
-            return readings, {"fault": not plant.battery_available, "forming": forming}
+            return readings, {"fault": _opposite(shown.battery_available), "forming": forming}
         if assignment.role == "genset" and (engine := self._engine):
+            panel, phase = engine.panel, engine.shown_phase
             readings = {
-                "power_kw": engine.power_kw,
-                "fuel_litres": engine.fuel_litres,
+                "power_kw": panel.power_kw,
+                "fuel_litres": panel.fuel_litres,
                 "fuel_pct": engine.fuel_pct,
             }
-            truths = {"starting": engine.phase == "starting", "stopping": engine.phase == "cooling"}
-            return readings, truths | {
-                "fault": not engine.available,
-                "running": engine.on_bus,
-                "at_speed": engine.on_bus,
+            return readings, {
+                "starting": phase == "starting",
+                "stopping": phase == "cooling",
+                "fault": _opposite(panel.available),
+                "running": panel.on_bus,
+                # Where the breaker is shown, the engine's speed is a signal apart.
+                "at_speed": engine.on_bus if self._section.running else panel.on_bus,
             }
         if assignment.role == "pv":
-            return {"power_kw": plant.renewables_kw[assignment.unit or 0]}, {"asleep": self.asleep}
+            return {"power_kw": shown.renewables_kw[unit or 0]}, {"asleep": self.asleep}
         if assignment.role == "meter":
-            return {
-                "power_kw": plant.load_kw if assignment.unit is None else plant.loads_kw[assignment.unit]
-            }, {}
+            return {"power_kw": shown.load_kw if unit is None else shown.loads_kw[unit]}, {}
         if assignment.role == "grid_meter":
             return {"power_kw": grid_kw(plant)}, {}
-        return {}, {"present": bool(plant.grid_present)} if assignment.role == "grid" else {}
+        return {}, {"present": shown.grid_present} if assignment.role == "grid" else {}
 
-    def _show_ac_input(self, section: Section, plant: Measurement) -> None:
+    def _show_ac_input(self, section: Section, plant: Measurement, battery_kw: float | None) -> None:
         """Where the setpoint is the AC input's, show what really comes in there, and what then goes out."""
         device_map = self._encoder.map
         power = device_map.derived.get(section.power_kw or "")
-        if not (power and device_map.ac_inputs(section.setpoint_kw)) or plant.battery_kw is None:
+        if not (power and device_map.ac_inputs(section.setpoint_kw)) or battery_kw is None:
             return
         inputs = [term for term in power.minus if term not in device_map.inputs(str(section.setpoint_kw))]
         for term in power.minus:
             self._encoder.put(term, supplied_kw(plant) / power.scale / len(inputs) if term in inputs else 0.0)
-        for term, part in self._encoder.solve(str(section.power_kw), plant.battery_kw, power.sum).items():
+        for term, part in self._encoder.solve(str(section.power_kw), battery_kw, power.sum).items():
             self._encoder.put(term, part)
 
     def _wander(self, section: Section, states: dict[str, Value]) -> None:

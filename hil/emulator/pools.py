@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from typing import Any
 
 from hil.adapter.sharing import fill
 from hil.config import Assignment
 from hil.emulator.device import EmulatedDevice
-from microgrid.signals import Measurement
+from microgrid.columns import reading_channels
+from microgrid.signals import Channel, Measurement
 from microgrid.site import Site
 from microgrid.step import clip
 
@@ -21,9 +23,21 @@ class EmulatedPool:
         self._ratings_kw = [assignment.rated_kw for assignment in assignments]
         self._shares = [kw / (sum(self._ratings_kw) or 1) for kw in self._ratings_kw]
 
-    def views(self, plant: Measurement) -> list[Measurement]:
-        """The plant as each device sees it."""
-        return self._split(plant) if len(self.devices) > 1 else [plant] * len(self.devices)
+    def views(self, plant: Measurement, shown: Measurement) -> list[tuple[Measurement, Measurement]]:
+        """For each device, its part of the plant, and what it shows of that. A wrong signal is wrong on them all."""
+        if len(self.devices) <= 1:
+            return [(plant, shown)] * len(self.devices)
+        parts = self._split(plant)
+        changes: list[dict[Channel, Any]] = [{} for _ in parts]
+        for channel in reading_channels(self._site).values() if shown != plant else ():
+            if (value := shown.value(channel)) != plant.value(channel):
+                is_shared = value is not None and channel[0].endswith("_kw")
+                values = (
+                    self._rounded([value * n for n in self._shares]) if is_shared else [value] * len(parts)
+                )
+                for change, its_value in zip(changes, values, strict=True):
+                    change[channel] = its_value
+        return [(part, part.with_values(change)) for part, change in zip(parts, changes, strict=True)]
 
     def _split(self, plant: Measurement) -> list[Measurement]:
         return [
@@ -55,12 +69,12 @@ class RenewablePool(EmulatedPool):
             rated_kw if kw is None else kw for kw, rated_kw in zip(limits_kw, self._ratings_kw, strict=True)
         ]
 
-    def views(self, plant: Measurement) -> list[Measurement]:
+    def views(self, plant: Measurement, shown: Measurement) -> list[tuple[Measurement, Measurement]]:
         # No power under a limit of zero says nothing of the weather.
         if plant.renewables_kw[self._unit] or self.limit_kw != 0:
             for device in self.devices:
                 device.asleep = plant.renewables_kw[self._unit] == 0
-        return super().views(plant)
+        return super().views(plant, shown)
 
     def _split(self, plant: Measurement) -> list[Measurement]:
         total_kw = plant.renewables_kw[self._unit] or 0

@@ -126,7 +126,7 @@ class EmulatedSite:
 
     @property
     def pacers(self) -> dict[int, set[tuple[str, int]]]:
-        """By unit id, the registers that set the pace in lockstep: the battery's SOC, or with none the meter's power."""
+        """By unit id, the registers that set the pace in lockstep: the battery's SOC, or else the meter's power."""
         roles = {unit: seat.role for unit, seat in self._device_list.seats.items()}
         role = next(role for role in ("battery", "meter", "grid_meter") if role in roles.values())
         return {unit: self.devices[unit].pacing_registers for unit in roles if roles[unit] == role}
@@ -157,8 +157,12 @@ class EmulatedSite:
         self.devices[unit := self._device_list.free_unit()] = device
         return unit
 
-    def publish(self, plant: Measurement) -> None:
-        """Show the plant's next instant. Faults are timed from the first."""
+    def publish(self, shown: Measurement, true: Measurement | None = None) -> None:
+        """Show the plant's next instant. Faults are timed from the first.
+
+        The registers hold each signal as `shown`. If some are wrong, what the devices do follows the `true` ones.
+        """
+        plant = true or shown
         with self.lock:
             self._plant = plant
             self._start_s = plant.time_s if self._start_s is None else self._start_s
@@ -166,14 +170,14 @@ class EmulatedSite:
             views = {
                 one: view
                 for pool in self._pools
-                for one, view in zip(pool.devices, pool.views(plant), strict=True)
+                for one, view in zip(pool.devices, pool.views(plant, shown), strict=True)
             }
             engines = dict(zip(self._genset_devices, self.gensets, strict=True))
             for unit, device in self.devices.items():
                 seat = self._device_list.seats.get(unit, Seat("", 0))
                 faults = frozenset(fault.kind for fault in active if fault.applies(*seat))
                 for one in dict.fromkeys([engines.get(device, device), device]):
-                    one.tick(views.get(device, plant), faults)
+                    one.tick(*views.get(device, (plant, shown)), faults)
 
     def command(self) -> Command:
         """What the devices have the plant do in this tick. Call it once in each."""

@@ -34,6 +34,14 @@ def _unimplemented(field: Field) -> list[int]:
     return [0x8000] + [0] * (field.size - 1) if _signed(field) else [0xFFFF] * field.size
 
 
+def _held(number: int, field: Field) -> int:
+    """Keep a number within its register's range. Only a counter wraps round."""
+    if field.type.startswith("acc"):
+        return number
+    top = (1 << 16 * field.size - _signed(field)) - 1
+    return min(max(number, -top), top) if _signed(field) else min(max(number, 0), top - 1)
+
+
 def exponent_for(largest: float, finest: int = 0, top: int = 32767) -> int:
     """The finest scale factor at which a value fits a register."""
     return max(finest, math.ceil(math.log10(max(abs(largest), 1) / top)))
@@ -84,7 +92,7 @@ class SunSpecDevice(EmulatedDevice):
                 elif field.type == "float32":
                     words = list(struct.unpack(">2H", struct.pack(">f", value)))
                 else:
-                    words = to_words(round(value / self._step(name)), field.size)
+                    words = to_words(_held(round(value / self._step(name)), field), field.size)
                 self.store("holding", start, words)
 
     def get(self, name: str) -> float:

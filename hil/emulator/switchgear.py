@@ -8,11 +8,12 @@ from hil.emulator.device import (
     DEVICE_FAILURE,
     ILLEGAL_ADDRESS,
     ILLEGAL_VALUE,
+    NO_INT32,
     EmulatedDevice,
     Quirks,
     RefusalError,
     from_words,
-    to_words,
+    int32_words,
 )
 from microgrid.signals import Measurement
 from microgrid.site import Site
@@ -46,8 +47,9 @@ class PlcDevice(EmulatedDevice):
     def forget(self) -> None:
         self.store("holding", 0, [0] * 5)
 
-    def show(self, plant: Measurement) -> None:
-        self.store("discrete", 0, [bool(plant.grid_present)])
+    def show(self, plant: Measurement, shown: Measurement) -> None:
+        self.store("discrete", 0, [bool(shown.grid_present)])
+        self.silenced = {("discrete", 0)} if shown.grid_present is None else set()
 
     def write(self, table: str, address: int, words: Sequence[int]) -> None:
         before = self.tables[table]
@@ -72,5 +74,6 @@ class FeederDevice(PlcDevice):
         super().__init__(site, tick_s, quirks, [index])
         self._index = index
 
-    def show(self, plant: Measurement) -> None:
-        self.store("input", 0, to_words(round(1000 * (plant.loads_kw[self._index] or 0)), 2))
+    def show(self, plant: Measurement, shown: Measurement) -> None:
+        power_kw = shown.loads_kw[self._index]
+        self.store("input", 0, int32_words(None if power_kw is None else 1000 * power_kw, missing=NO_INT32))

@@ -172,8 +172,8 @@ class Watched:
         self.forecasts: list[MadeForecast] = []
         """A few a day of those from outside that were planned on, to be scored after the run."""
 
-    def exchange(self, measurement: Measurement) -> Command:
-        command, end_s = self._link.exchange(measurement), measurement.time_s + self._tick_s
+    def exchange(self, measurement: Measurement, true: Measurement | None = None) -> Command:
+        command, end_s = self._link.exchange(measurement, true), measurement.time_s + self._tick_s
         row = {"soc_planned": math.nan}
         controller = self._controller
         if controller and (plan := controller.plan):

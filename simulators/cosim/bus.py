@@ -61,7 +61,7 @@ class ControlPart(Part):
             grid_present=now.grid_present,
         )
         measurement = self._switchboard.read(self._inputs.time_s(tick), now, offered)
-        return {"control": {"command": self._link.exchange(measurement)}}
+        return {"control": {"command": self._link.exchange(measurement, self._switchboard.true_reading)}}
 
 
 class BusPart(Part):

@@ -158,7 +158,7 @@ class Rig(ExitStack):
     def _publish(self):
         loads_kw = demand_kw(self.site, self.load_kw)
         self.shown = self._plant.read(self.time_s, self.conditions, loads_kw, [self.pv_kw])
-        self.emulated.publish(self.shown)
+        self.emulated.publish(self.shown, self._plant.switchboard.true_reading)
 
 
 class Wire(socket.socket):
