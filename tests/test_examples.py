@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -68,6 +70,18 @@ def test_mosaik_csv_plays_the_load_and_records_the_run(examples):
     recorded = pd.read_csv(examples / "recorded.csv", index_col="date", parse_dates=True)
     assert list(recorded.index) == list(result.timeseries.index.tz_localize(None))
     assert recorded["keahole.genset_kw-P"].tolist() == pytest.approx(1000 * result.timeseries["genset_kw"])
+
+
+def test_a_users_own_tests_of_a_plc_pass_where_they_should(examples):
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-p", "keahole.testing.pytest_plugin", examples / "test_plc.py"],
+        cwd=examples.parent,
+        env=os.environ
+        | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},  # so that it matters not how Keahole is installed
+        capture_output=True,
+        text=True,
+    )
+    assert "2 passed, 1 xfailed" in done.stdout, done.stdout + done.stderr
 
 
 def test_differential_evolution_comes_near_the_bound(examples):

@@ -27,6 +27,8 @@ class Lockstep:
         self._changed = threading.Condition()
         self.begun = False
         """Whether a client has asked for the SOC at all."""
+        self.ever_due = False
+        """Whether it has asked again."""
         self.unanswered_at_s = -math.inf
         """When, on the monotonic clock, a client was last left to wait out its timeout."""
 
@@ -37,7 +39,7 @@ class Lockstep:
         asks = {(unit, *place) for place in self._pacers[unit].intersection(registers_read(pdu))}
         with self._changed:
             while not self._over and not self._asked.isdisjoint([*asks, (unit, pdu)]):
-                self._due = True
+                self._due = self.ever_due = True
                 self._changed.notify_all()
                 self._changed.wait_for(lambda: self._over or not self._due)
             self._asked |= asks

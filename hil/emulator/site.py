@@ -59,6 +59,7 @@ class EmulatedSite:
         pv_models: Sequence[int] = PV_MODELS,
         quirks: Sequence[Quirk] = (),
         automation: bool = True,
+        writes_kept: int | None = _WRITES_KEPT,
     ) -> None:
         self.settings, self._faults = settings or Devices(), faults
         self._site, self._tick_s, self._pv_models = site, tick_s, pv_models
@@ -92,8 +93,7 @@ class EmulatedSite:
         self._pools = [self.batteries, *self.renewables, EmulatedPool(site, meters, members(meters))]
         self._genset_devices = [members(pool)[0] for pool in pools if pool[0].role == "genset"]
         self.lock = threading.Lock()
-        self.writes: deque[Write] = deque(maxlen=_WRITES_KEPT)
-        self.write_count = 0
+        self.writes: deque[Write] = deque(maxlen=writes_kept)
         self.on_write: Callable[[Write], None] = lambda write: None
         self.supervision = Supervision(automation)
         self.ever_commanded = False
@@ -106,6 +106,21 @@ class EmulatedSite:
     @property
     def time_s(self) -> float:
         return self._plant.time_s
+
+    @property
+    def write_count(self) -> int:
+        return self.supervision.writes
+
+    @property
+    def unit_ids(self) -> dict[str, int]:
+        """By each device's name."""
+        devices = self._device_list.devices
+        shares_the_plc = devices.grid == devices.shedding
+        return {
+            label: one.unit
+            for label, one in devices.configured.items()
+            if not (label == "grid" and shares_the_plc)
+        }
 
     @property
     def battery(self) -> EmulatedDevice:
@@ -130,6 +145,11 @@ class EmulatedSite:
         roles = {unit: seat.role for unit, seat in self._device_list.seats.items()}
         role = next(role for role in ("battery", "meter", "grid_meter") if role in roles.values())
         return {unit: self.devices[unit].pacing_registers for unit in roles if roles[unit] == role}
+
+    @property
+    def pacer_name(self) -> str:
+        """The same in words."""
+        return "the battery's SOC" if self._site.has_battery else "the meter's power"
 
     @property
     def _attended(self) -> bool:
@@ -193,7 +213,7 @@ class EmulatedSite:
                     device.takes_setpoint for pool in self.renewables for device in pool.devices
                 ),
             )
-            self.supervision.add(self._in_charge, automatic_starts=sum(one.run for one in at_rest))
+            self.supervision.add_tick(self._in_charge, automatic_starts=sum(one.run for one in at_rest))
             limits_kw = tuple(
                 min((kw for kw in (own_kw, pool.limit_kw) if kw is not None), default=None)
                 for own_kw, pool in zip(own.renewables_limit_kw, self.renewables, strict=True)
@@ -207,7 +227,7 @@ class EmulatedSite:
 
     def log(self, write: Write) -> None:
         self.writes.append(write)
-        self.write_count += 1
+        self.supervision.writes += 1
         self.ever_commanded = self.ever_commanded or write.outcome in ("accepted", "ignored")
         self.on_write(write)
 

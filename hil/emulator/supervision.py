@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass
 class Supervision:
-    """A count of ticks. `automation` is whether the devices act by themselves when no controller does."""
+    """Counts over a run. `automation` is whether the devices act by themselves when no controller does."""
 
     automation: bool
     ticks: int = 0
@@ -14,9 +14,10 @@ class Supervision:
     """In the latest tick."""
     automatic_starts: int = 0
     """How often the devices have started a genset by themselves."""
+    writes: int = 0
+    """How many write requests have come, whatever became of them."""
 
-    def add(self, in_charge: bool, automatic_starts: int) -> None:
-        """Count a tick."""
+    def add_tick(self, in_charge: bool, automatic_starts: int) -> None:
         self.ticks += 1
         self.ticks_in_charge += in_charge
         self.in_charge = in_charge

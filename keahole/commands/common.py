@@ -178,9 +178,12 @@ def finish(result: "Result", out: Path | None) -> None:
 
 def _closing_rows(result: "Result") -> Iterator[tuple[str, str]]:
     from keahole.report.formatting import stored_fuel
+    from keahole.results.supervision import share_in_words
 
     summary: dict[str, Any] = result.summary
     soc = result.timeseries["soc"]
+    if "in_charge_share" in summary:
+        yield "In charge", f"a controller, for {share_in_words(summary['in_charge_share'])}"
     yield "Load", f"{amount(summary['load_kwh'])} kWh, {amount(summary['unserved_kwh'])} kWh unserved"
     if len(summary["priorities"]) > 1 and summary["unserved_kwh"]:
         yield from _priority_rows(summary["priorities"])

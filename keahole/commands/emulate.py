@@ -16,6 +16,14 @@ def emulate(
         str, typer.Option(help="Anyone who can reach this address can drive the plant.")
     ] = "127.0.0.1",
     speed: Annotated[float, typer.Option(help="Site seconds in a wall second.")] = 1,
+    lockstep: Annotated[
+        bool,
+        typer.Option("--lockstep", help="Move a tick each time that a client reads the battery's SOC again."),
+    ] = False,
+    no_automation: Annotated[
+        bool,
+        typer.Option("--no-automation", help="The devices start, charge and curtail nothing by themselves."),
+    ] = False,
     write_site: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write a site file for probe and operate, once listening."),
@@ -35,7 +43,7 @@ def emulate(
     method: common.MethodOption = None,
     sets: common.SetOption = None,
 ) -> None:
-    """Serve the simulated plant as Modbus devices, on the wall clock."""
+    """Serve the simulated plant as Modbus devices, on the wall clock or in lockstep with a client."""
     from keahole.workflows.emulate import run_emulator
 
     opened = common.resolve(scenario, sets, method)
@@ -44,8 +52,9 @@ def emulate(
 
     def announce(bound_port: int, unit_ids: dict[str, int]) -> None:
         units = ", ".join(f"{name} {unit}" for name, unit in unit_ids.items())
+        pace = "in lockstep" if lockstep else f"at {speed:g}×"
         typer.echo(
-            f"Listening on {host}:{bound_port} at {speed:g}× for {opened.time.hours:g} site hours. Units: {units}."
+            f"Listening on {host}:{bound_port} {pace} for {opened.time.hours:g} site hours. Units: {units}."
         )
 
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -56,6 +65,8 @@ def emulate(
                 host=host,
                 port=port,
                 speed=speed,
+                lockstep=lockstep,
+                automation=not no_automation,
                 site_file=write_site,
                 log_file=write_log,
                 dump_files=dump or (),

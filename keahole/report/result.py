@@ -14,6 +14,7 @@ from keahole.report.headline import broken_limits, verdict
 from keahole.report.page import Chart, KeyFigure, PageTable, render_page
 from keahole.report.timeline import TimeAxis
 from keahole.results.result import Result
+from keahole.results.supervision import share_in_words
 from microgrid.columns import kind_titles
 
 _KINDS = {
@@ -61,6 +62,9 @@ def _key_figures(result: Result, timeline: TimeAxis) -> Iterator[KeyFigure]:
     load_kwh, unserved_kwh, broken = summary["load_kwh"], summary["unserved_kwh"], summary["limits_broken"]
     served = share_served(load_kwh, unserved_kwh) if timeline.has("load_kw") else "not read"
     yield KeyFigure("Load served", served, f"of {number(load_kwh)} kWh", bad=unserved_kwh > 0)
+    if (share := summary.get("in_charge_share")) is not None:
+        percent, _, of_the_time = share_in_words(share).partition(" ")
+        yield KeyFigure("Controller in charge", percent, of_the_time, bad=not share)
     if timeline.has("genset_on"):
         details = stored_fuel(summary), "" if summary["kind"] == "journal" else _curtailed(result)
         yield KeyFigure("Fuel", f"{number(summary['fuel_litres'])} L", "; ".join(filter(None, details)))

@@ -1,22 +1,17 @@
 """The simulated plant, stepped by the user's own loop."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
 from keahole._api import Overrides, Result, open_scenario
 from keahole.results.expectations import check_expectations
-from keahole.results.timeseries import last_row
 from keahole.workflows.own_controller.forecasts import Forecasts
 from keahole.workflows.own_controller.names import Readings, Setpoints, describe
-from keahole.workflows.run import conclude
+from keahole.workflows.stepped import SteppedRun
 from microgrid.errors import InputError
-from scenarios.inputs import build_inputs, with_event
-from scenarios.network import build_power_flow
-from scenarios.outside import as_started, open_units
+from scenarios.inputs import build_inputs
 from scenarios.series import open_series
-from simulators.loop import SteppedPlant
 
 
 class Plant:
@@ -34,9 +29,8 @@ class Plant:
         check_expectations(self._given)
         self._series = open_series(self._given)
         self._inputs = build_inputs(self._given, self._series)
-        self._readings, self._stack = Readings(self._given.site), ExitStack()
-        self._stepped: SteppedPlant | None = None
-        self._is_open = False
+        self._readings = Readings(self._given.site)
+        self._run: SteppedRun | None = None
 
     @property
     def site(self) -> dict[str, Any]:
@@ -46,24 +40,20 @@ class Plant:
     @property
     def done(self) -> bool:
         """Whether the span is over."""
-        return self._stepped is not None and self._stepped.record.ticks == self._inputs.ticks
+        return self._run is not None and not self._run.ticks_left
 
     @property
     def last_row(self) -> dict[str, Any]:
         """The result's row for the tick just run: what truly happened, which the readings may not show."""
-        return last_row(self._given.site, self._stepped_once().record, {})
+        return self._begun().last_row
 
     def reset(self) -> dict[str, Any]:
         """Go to the start of the span, with no event that was injected, and return the first readings."""
         self.close()
         given = self._given
-        power_flow = build_power_flow(given.network, given.plant_site, given.time.step_s)
-        self._units = self._stack.enter_context(open_units(given, self._series, self._inputs))
-        self._scenario, self._is_open = given, True
-        self._soc_start = self._units.battery.soc
-        self._stepped = SteppedPlant(given.plant_site, self._inputs, power_flow, self._units)
+        self._run = SteppedRun(given, self._series, self._inputs)
         self._setpoints, self._forecasts = Setpoints(given.plant_site), Forecasts(given, self._series)
-        return self._read(self._stepped)
+        return self._read(self._run)
 
     def step(self, setpoints: Mapping[str, Any]) -> dict[str, Any]:
         """Run one tick, and return the readings as the next begins. A setpoint holds until it is changed.
@@ -71,22 +61,13 @@ class Plant:
         Raises:
             InputError: A setpoint has a wrong name or value. The plant has not moved.
         """
-        stepped = self._running()
-        stepped.advance(self._setpoints.update(setpoints))
-        if self._units.recorders:
-            self._units.record(stepped.record.ticks - 1, self.last_row)
-        readings = self._read(stepped)
-        if self.done:
-            self.close()
-        return readings
+        run = self._running()
+        run.advance(self._setpoints.update(setpoints))
+        return self._read(run)
 
     def inject(self, **keys: Any) -> None:
         """Add an event with the keys of an `[[event]]`. Its `after_minutes` count from the next readings."""
-        stepped = self._running()
-        next_minutes = (stepped.record.ticks + 1) * self._inputs.tick_s / 60
-        self._scenario = with_event(self._scenario, keys, next_minutes)
-        stepped.inputs = build_inputs(self._scenario, self._series)
-        self._units.follow(self._scenario, stepped.inputs)
+        self._running().inject(keys)
 
     def forecast(self, hours: float = 24) -> dict[str, list[float]]:
         """Keahole's own forecast, from the past alone: `time_s`, `load_kw` and `renewable_kw`, a value a step."""
@@ -95,15 +76,12 @@ class Plant:
 
     def result(self) -> Result:
         """The result of the ticks so far, as `run` gives it."""
-        stepped = self._stepped_once()
-        scenario = as_started(self._scenario, self._soc_start)
-        extra = {"method": "your own loop", "via": "direct", "alarms": None}
-        return Result(conclude(scenario, stepped.inputs, stepped.record, {}, extra, self._units.notes))
+        return Result(self._begun().result({"method": "your own loop", "via": "direct"}))
 
     def close(self) -> None:
         """Stop any outside simulators. The end of the span does so too, and so does leaving a `with` block."""
-        self._is_open = False
-        self._stack.close()
+        if self._run:
+            self._run.close()
 
     def __enter__(self) -> Self:
         return self
@@ -111,24 +89,17 @@ class Plant:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _read(self, stepped: SteppedPlant) -> dict[str, Any]:
-        measurement = stepped.read()
-        self._forecasts.update(measurement, self._setpoints.command)
-        return self._readings(measurement)
+    def _read(self, run: SteppedRun) -> dict[str, Any]:
+        self._forecasts.update(run.measurement, self._setpoints.command)
+        return self._readings(run.measurement)
 
-    def _begun(self) -> SteppedPlant:
-        if self._stepped is None:
+    def _begun(self) -> SteppedRun:
+        if self._run is None:
             raise InputError("the plant has not begun: call reset first.")
-        return self._stepped
+        return self._run
 
-    def _stepped_once(self) -> SteppedPlant:
-        stepped = self._begun()
-        if not stepped.record.ticks:
-            raise InputError("the plant has no result yet: call step first.")
-        return stepped
-
-    def _running(self) -> SteppedPlant:
-        stepped = self._begun()
-        if not self._is_open:
+    def _running(self) -> SteppedRun:
+        run = self._begun()
+        if not run.is_open:
             raise InputError("the plant has stopped: call result, or reset to begin again.")
-        return stepped
+        return run

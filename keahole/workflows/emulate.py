@@ -1,4 +1,4 @@
-"""Runs a scenario's plant on the wall clock, as Modbus devices for an outside controller."""
+"""Runs a scenario's plant as Modbus devices for an outside controller, on the wall clock or in lockstep."""
 
 import csv
 import math
@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from hil.config import Devices
 from hil.emulator.device_list import LOOPBACK
+from hil.emulator.lockstep import Lockstep
 from hil.emulator.server import Server
 from hil.emulator.site import EmulatedSite, Write
 from hil.modbus.dump import read_dump
@@ -19,7 +21,7 @@ from microgrid.errors import InputError
 from scenarios.inputs import MAX_TICKS
 from scenarios.loading import scenario_toml
 from scenarios.schema import Scenario
-from simulators.gateway import WallClockLink
+from simulators.gateway import LockstepLink, WallClockLink
 
 SITE_HEADER = "# Written by `keahole emulate`, which writes over it when it next starts.\n"
 LOG_HEADER = "time,unit,function,address,words,outcome"
@@ -68,12 +70,27 @@ def site_text(scenario: Scenario, devices: Devices, speed: float, origin: dateti
     )
 
 
+def emulated_site(scenario: Scenario, automation: bool, **keys: Any) -> EmulatedSite:
+    """The scenario's devices, with its faults and quirks."""
+    return EmulatedSite(
+        site=scenario.plant_site,
+        tick_s=scenario.time.tick_seconds,
+        faults=scenario.fault,
+        settings=scenario.devices,
+        quirks=scenario.quirk,
+        automation=automation,
+        **keys,
+    )
+
+
 def run_emulator(
     scenario: Scenario,
     *,
     host: str = LOOPBACK,
     port: int = 0,
     speed: float = 1,
+    lockstep: bool = False,
+    automation: bool = True,
     site_file: Path | None = None,
     log_file: Path | None = None,
     dump_files: Sequence[Path] = (),
@@ -81,35 +98,33 @@ def run_emulator(
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
     """Serve the plant to the end of the scenario's span. `on_listening` gets each device's and dump's unit id."""
-    scenario = paced(scenario, speed)
+    if lockstep and speed != 1:
+        raise InputError("--speed: in lockstep the client sets the pace. Leave out one of the two flags.")
+    scenario = scenario if lockstep else paced(scenario, speed)
     _check_ours(site_file, SITE_HEADER, "--write-site")
     _check_ours(log_file, LOG_HEADER, "--write-log")
-    emulated = EmulatedSite(
-        site=scenario.plant_site,
-        tick_s=scenario.time.tick_seconds,
-        faults=scenario.fault,
-        settings=scenario.devices,
-        quirks=scenario.quirk,
-    )
+    emulated = emulated_site(scenario, automation)
     dump_units = {str(path): emulated.add_dump(read_dump(path), str(path)) for path in dump_files}
-    server = Server(emulated, host, port)
+    pace = Lockstep(emulated) if lockstep else None
+    server = Server(emulated, host, port, pace)
 
     def begin(origin: datetime) -> None:
         server.start()
         devices = emulated.as_devices(_WILDCARDS.get(host, host), server.port)
         if site_file:
             _write_whole(site_file, site_text(scenario, devices, speed, origin))
-        units = {label: one.unit for label, one in devices.configured.items() if label != "grid"}
-        on_listening(server.port, units | dump_units)
+        on_listening(server.port, emulated.unit_ids | dump_units)
 
-    link = WallClockLink(emulated=emulated, tick_s=scenario.time.tick_seconds, speed=speed, on_start=begin)
+    tick_s = scenario.time.tick_seconds
+    link = LockstepLink(emulated, pace, begin) if pace else WallClockLink(emulated, tick_s, speed, begin)
+    # mosaik would wait for the client in a thread of its own, which Ctrl-C does not reach.
+    engine = "loop" if pace else "mosaik"
     with _logging_writes(emulated, log_file, scenario):
         try:
-            result = run_scenario(scenario, link=link, progress=progress)
+            result = run_scenario(scenario, link=link, progress=progress, engine=engine)
         finally:
             server.close()
-    result.summary.update(via="modbus", modbus_writes=emulated.write_count)
-    if link.worst_lag_s * speed > 2 * scenario.time.tick_seconds:
+    if isinstance(link, WallClockLink) and link.worst_lag_s * speed > 2 * tick_s:
         result.summary["notes"].append(
             f"The plant fell up to {link.worst_lag_s:.2f} s behind the wall clock: lower --speed."
         )

@@ -10,9 +10,11 @@ from controller.alarms import bus_alarms
 from controller.core import Controller
 from controller.planning.problem import Planner
 from controller.planning.runner import InlineRunner
+from hil.emulator.supervision import Supervision
 from keahole.results.expectations import check_expectations
 from keahole.results.forecast_errors import MadeForecast, forecast_errors
 from keahole.results.result import UNSERVED, Result, build_result, changes
+from keahole.results.supervision import outside_method, supervision_figures, supervision_notes
 from keahole.results.timeseries import last_row, tabulate_run
 from keahole.workflows.assemble import build_controller
 from keahole.workflows.own_controller.driver import OwnController, open_driver
@@ -71,16 +73,14 @@ def run_scenario(
         if progress:
             progress(tick + 1, inputs.ticks)
 
-    simulate, over_modbus = import_module(ENGINES[engine]).simulate, via == "modbus" or link is not None
+    simulate, is_outside = import_module(ENGINES[engine]).simulate, link is not None
     advice = engine_advice(scenario, engine) if link is None else []
     with ExitStack() as stack:
-        if link is not None:
-            extra["method"] = "outside controller"
-        elif own is not None:
+        if link is None and own is not None:
             driver = stack.enter_context(open_driver(own, scenario, series, **_device_facts(scenario, via)))
             controller, extra["method"] = driver.guard, own.name
             link = stack.enter_context(_connect(scenario, driver, via, inputs))
-        else:
+        elif link is None:
             timed = open_planner(scenario.controller, planner)
             controller = build_controller(
                 scenario,
@@ -99,7 +99,10 @@ def run_scenario(
     extra |= planning_figures(timed) if timed else {}
     if watched.forecasts:
         extra["forecast_errors"] = forecast_errors(watched.forecasts, series, scenario.time)
-    return conclude(scenario, inputs, record, watched.foresight, extra, [*units.notes, *advice], over_modbus)
+    if is_outside and link.supervision:
+        extra["method"] = outside_method(link.supervision)
+    notes = [*units.notes, *advice]
+    return conclude(scenario, inputs, record, watched.foresight, extra, notes, link.supervision)
 
 
 def conclude(
@@ -109,14 +112,16 @@ def conclude(
     foresight: Mapping[str, Floats],
     extra: Mapping[str, Any],
     notes: Sequence[str],
-    over_modbus: bool = False,
+    supervision: Supervision | None = None,
 ) -> Result:
     """Make the result of the ticks that were recorded. `extra` adds to its summary."""
     end_s = inputs.time_s(record.ticks)
     scripted = [event for event in announce_events(scenario) if event.time_s < end_s]
     events = [*scripted, *record.events, *_plant_events(scenario.site, inputs, record)]
     plan_notes = dict.fromkeys(event.text for event in record.events if event.kind == "plan")
-    said = [*inputs.notes, *notes, *run_warnings(scenario, over_modbus), *plan_notes]
+    said = [*inputs.notes, *notes, *run_warnings(scenario, supervision is not None), *plan_notes]
+    if supervision:
+        extra, said = {**extra, **supervision_figures(supervision)}, [*supervision_notes(supervision), *said]
     if record.ticks < inputs.ticks:
         said.append(f"The run stopped after {record.ticks:,} of its {inputs.ticks:,} ticks.")
     return build_result(
@@ -166,6 +171,7 @@ class Watched:
 
     def __init__(self, link: Link, controller: Controller | None, tick_s: float) -> None:
         self._link, self._controller, self._tick_s = link, controller, tick_s
+        self.supervision = link.supervision
         self._expected = Columns()
         self._alarms = Alarms()
         self._events: list[Event] = []

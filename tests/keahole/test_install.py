@@ -35,6 +35,7 @@ def test_installed(tmp_path, source):
     assert str(tmp_path / "env") in call(
         python, "-c", "import microgrid; print(microgrid.__file__)", cwd=tmp_path
     )
+    assert "keahole_emulator" in call(python, "-m", "pytest", "--fixtures", cwd=tmp_path)
     keahole = python.with_name("keahole")
     call(keahole, "init", cwd=tmp_path)
     words = ("run", "--via", "modbus", "--method", "load-following", "--set", "time.hours=1", "--out", "out")
