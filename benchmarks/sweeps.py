@@ -1,6 +1,6 @@
 """The long sweeps over seeded sites on measured load and sun. The tests run the first few seeds of each.
 
-Run as `python -m benchmarks.sweeps waste|rationing|faults [COUNT]`.
+Run as `python -m benchmarks.sweeps waste|rationing|faults [COUNT] [--wide]`.
 """
 
 import argparse
@@ -16,47 +16,59 @@ from tests import sweeps
 
 
 def report_waste(found):
-    feasible = {seed: wastes for seed, wastes in enumerate(found) if wastes}
+    feasible = {seed: wastes for seed, wastes in found.items() if wastes}
     print(f"Hindsight is feasible on {len(feasible)} of {len(found)} sites.")
-    for method, limit in (("dp", 0.03), ("load-following", 0.15)):
-        excess = np.array([wastes[method].excess for wastes in feasible.values()])
-        over = {
-            seed: f"{one[method].excess:.1%}" for seed, one in feasible.items() if one[method].excess > limit
-        }
-        faults = {seed: one[method].faults for seed, one in feasible.items() if one[method].faults}
-        print(f"{method}: median {np.median(excess):.2%}, 95th percentile {np.quantile(excess, 0.95):.2%}")
-        print(f"  {len(over)} over {limit:.0%}: {over}\n  {len(faults)} with a fault: {faults}")
+    for is_exact, heading in ((True, "With a true file and a perfect forecast"), (False, "With either out")):
+        for method, limit in (("dp", 0.03), ("sdp", 0.15), ("load-following", 0.15)):
+            runs = {
+                seed: wastes[method]
+                for seed, wastes in feasible.items()
+                if method in wastes and is_exact == sweeps.traits(seed).isdisjoint(sweeps.UNCERTAIN)
+            }
+            if not runs:
+                continue
+            median, high = np.quantile([one.excess for one in runs.values()], [0.5, 0.95])
+            over = {seed: f"{one.excess:.1%}" for seed, one in runs.items() if one.excess > limit}
+            faults = {seed: one.faults for seed, one in runs.items() if one.faults}
+            print(f"{heading}, {method} on {len(runs)}: median {median:.2%}, 95th percentile {high:.2%}")
+            print(f"  {len(over)} over {limit:.0%}: {over}\n  {len(faults)} with a fault: {faults}")
 
 
 def report_rationing(found):
-    lost = [seed for seed, one in enumerate(found) if one]
-    print(f"Of {len(found)} sites, the first priority was served throughout on {found.count(False)}.")
-    print(f"On {found.count(None)} it would have gone short alone too, with {sweeps.MARGIN:.0%} less.")
+    outcomes, lost = list(found.values()), {seed: sweeps.traits(seed) for seed, one in found.items() if one}
+    print(f"Of {len(found)} sites, the first priority was served throughout on {outcomes.count(False)}.")
+    print(f"On {outcomes.count(None)} it would have gone short alone too, with {sweeps.MARGIN:.0%} less.")
     print(f"On {len(lost)} the other loads cost it: {lost}")
 
 
 def report_faults(found):
-    wrong = {seed: one for seed, one in enumerate(found) if one}
+    wrong = {seed: one for seed, one in found.items() if one}
     print(f"{len(wrong)} of {len(found)} runs have a mistake: {wrong}")
 
 
 SWEEPS = {
-    "waste": (sweeps.waste, 1000, report_waste),
-    "rationing": (sweeps.critical_load_lost, 300, report_rationing),
-    "faults": (sweeps.mistakes, 10_000, report_faults),
+    "waste": (sweeps.waste, 1000, 200, report_waste),
+    "rationing": (sweeps.critical_load_lost, 300, 300, report_rationing),
+    "faults": (sweeps.mistakes, 10_000, 0, report_faults),
 }
+"""Each one's judge, how many plain and wide sites it has, and its report."""
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sweep", choices=SWEEPS)
     parser.add_argument("count", nargs="?", type=int)
+    parser.add_argument("--wide", action="store_true", help="take the sites that have some of sweeps.TRAITS")
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
-    judge, count, report = SWEEPS[args.sweep]
+    judge, plain, wide, report = SWEEPS[args.sweep]
+    if args.wide and not wide:
+        parser.error(f"the sweep of {args.sweep} has no wide sites: leave out --wide")
+    first, count = (sweeps.FIRST_WIDE_SEED, wide) if args.wide else (0, plain)
+    seeds = range(first, first + (args.count or count))
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(args.workers) as pool:
         each = partial(judge, data=DATA, folder=Path(folder))
-        report(list(pool.map(each, range(args.count or count), chunksize=10)))
+        report(dict(zip(seeds, pool.map(each, seeds, chunksize=10), strict=True)))
 
 
 if __name__ == "__main__":

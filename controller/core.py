@@ -133,7 +133,7 @@ class Controller:
         estimate = self._estimator.update(measurement, last, forecaster.update_usual if uses_past else None)
         if self.context.tick_s < tuning.SMOOTHING_S:
             self.state.smoothing.update(estimate, self.context.tick_s)
-        forecaster.history.update(estimate)
+        forecaster.update(estimate, last.renewables_limit_kw)
         is_silent = estimate.missing and Signal.GENSET_STATE in estimate.missing
         running = [None] * len(last.gensets_run) if is_silent else estimate.gensets_running
         usable = self._gensets.update(estimate.time_s, running, estimate.gensets_ok)

@@ -1,6 +1,7 @@
 """What is kept in hand: the margins against a forecast's error, and the power that must be ready."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,6 +69,13 @@ class FirmPower:
         self.spins = bool(self._spinning.load or any(self._shares))
         self.survive_trip = self._spinning.survive_trip and len(site.gensets) > 1
         self.covers_clouds = margins.rating_share < 1
+
+    def lean(self) -> "FirmPower":
+        """The same while fuel is short. The spinning reserve and the spare set give way, and the margins stay."""
+        lean = copy(self)
+        lean._spinning, lean._shares = SpinningReserve(), [0.0] * len(self._shares)
+        lean.spins = lean.survive_trip = False
+        return lean
 
     def __repr__(self) -> str:
         return f"FirmPower({vars(self)})"

@@ -40,13 +40,13 @@ FULL_MEMORY_S = 86_400.0  # where it was full is forgotten after this
 FULL_PASSED_SOC = 0.01  # or once it has gone this much higher
 
 # The tank
-BURN_SPREAD_SHARE = 0.12  # of the curves' burn: how far out they may be, until a gauge has shown
+BURN_SPREAD_SHARE = 0.15  # of the curves' burn: how far out they may be, until a gauge has shown
 BURN_DRIFT_SHARE = 0.04  # and how far the burn may then drift, while
 BURN_SPAN_SHARE = 0.1  # this much of the tank is burnt
 MIN_BURN_FACTOR = 0.5  # a gauge that falls by less than this many times the curves' burn is wrong
 MAX_BURN_FACTOR = 2.0  # and a faster fall than this is a loss
 DELIVERY_FACTOR = 1.5  # a rise to this many times the count is no error of scale, and is spent at once
-GAUGE_SCALE_FACTOR = 1.5  # times the burn's spread: a smaller error of scale cannot be told from that
+GAUGE_SCALE_FACTOR = 1.2  # times the burn's spread: a smaller error of scale cannot be told from that
 GAUGE_PLAY_SHARE = 0.02  # of the tank, by which a sound float may lag
 GAUGE_WANDER_SHARE = 0.0025  # and by which it may wander, as with the heat of the day
 MAX_WANDER_SHARE = 0.02  # of the level, which is let pass as that
@@ -75,6 +75,13 @@ POOR_UNKNOWN_SHARE = 0.25  # and without one
 POOR_FIRST_DAY_SHARE = 0.3  # of that again, since one day can be far darker than a run of them
 POOR_LOAD_FACTORS = 1.05, 2.0  # the least and the most that a poor day makes of a load
 POOR_ONSET_HOURS = 1.0  # the present is measured, so a poor outcome sets in over this
+NO_OUTPUT_SHARE = 0.002  # of a renewable's rating: under this it gives nothing
+DUE_OUTPUT_SHARE = 0.05  # under this nothing is missed
+PLAIN_OUTPUT_SHARE = 0.15  # and the weather does not take this much to nothing
+TRIP_FALL_S = 60.0  # within about this long, and keep it there as long
+DARK_DAY_S = 1800.0  # nor keep an array at nothing for this long while that much is due
+DARK_HOURS = 24.0  # an array that gives nothing for this long is not expected back
+CALM_HOURS = 12.0  # nor is any other renewable after this
 
 # Rationing
 MIN_LOOK_STEP_S = 900.0  # finer steps would cost time and change nothing
@@ -122,6 +129,7 @@ TOP_UP_RATE_SHARE = 0.85  # of the charging power, counted on in choosing when t
 MIN_TOP_UP_SOC = 0.05  # where even a full battery would not last, a smaller gain is not worth a start
 ADD_GENSET_SHARE = 0.9  # of the running rating, above which more is started at once
 DROP_GENSET_SHARE = 0.7  # of the rating that would be left, under which less will do
+SAVING_DROP_GENSET_SHARE = 0.87  # or this, while fuel is short,
 DROP_GENSET_S = 600.0  # once that has been so for this long
 MIN_SAVING_SHARE = 0.005  # of an hour's cost, which a change of gensets must save
 PAYBACK_HOURS = 4.0  # its starts must pay for themselves in this long

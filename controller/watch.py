@@ -52,10 +52,21 @@ class Watcher:
                 text = f"{name} has failed to start {count} times, and is now tried once an hour"
                 before = self.alarms.get("start_attempts_spent")
                 self.alarms = {**self.alarms, "start_attempts_spent": f"{before}; {text}" if before else text}
+        if lost := self._lookout.forecaster.lost:
+            names = ", ".join(self._site.renewables[index].name for index in lost)
+            self.alarms = {
+                **self.alarms,
+                "renewable_lost": f"nothing comes from {names}, and none is counted on",
+            }
+        firm = self._lookout.firm
+        if state.rationing.ration.saving and (firm.spins or firm.survive_trip):
+            text = "no spinning reserve or spare genset is kept while fuel is short"
+            self.alarms = {**self.alarms, "reserve_given_up": text}
         return self._events.update(now_s, self.alarms)
 
     def _look(self, estimate: Estimate, shed: Sequence[float], genset_lost: bool) -> None:
-        now_s, premises = estimate.time_s, self._trigger.update(estimate, genset_lost, self._state.relief_s)
+        now_s, lost = estimate.time_s, self._lookout.forecaster.lost
+        premises = self._trigger.update(estimate, genset_lost, self._state.relief_s, lost)
         if now_s < self._due_s and not self._trigger.has_changed(estimate, premises):
             return
         self._trigger.looked(estimate, premises)

@@ -37,6 +37,8 @@ def small_site(**keys):
     changes = {key.replace("__", "."): value for key, value in keys.items()}
     names_loads = any(key.startswith(("loads.", "load.pumps")) for key in changes)
     site = {key: value for key, value in SITE.items() if not (names_loads and key == "load.kw")}
+    if any(key.startswith("renewables.") for key in changes):
+        site = {key: value for key, value in site.items() if not key.startswith("pv.")}
     return load_scenario(
         "paper-1", site | {"controller.forecast": "persistence", "controller.end_value": 1} | changes
     )

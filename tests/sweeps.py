@@ -50,6 +50,9 @@ TRAITS = {
 }
 """The odds of each."""
 
+UNCERTAIN = {"wrong file", "sdp", "forecast error"}
+"""Those under which the waste sweep's controller knows less than hindsight."""
+
 
 def traits(seed):
     """The names of those that a seed's site has."""

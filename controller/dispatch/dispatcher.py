@@ -50,7 +50,11 @@ class Dispatcher:
         self.builder = ProblemBuilder(site, settings, context, forecaster, rationer, firm)
         self.replanner = Replanner(settings, context, runner, self.builder, state)
         self._rule = Rule.of(site.genset, settings)
+        self._lean = firm.lean()
         self._load_dependent = LoadDependent(site.fleet, firm.survive_trip, state.rule)
+        self._load_dependent_lean = LoadDependent(
+            site.fleet, False, state.rule, tuning.SAVING_DROP_GENSET_SHARE
+        )
         self._quiet = settings.quiet_hours and QuietHours(settings.quiet_hours, context.zone)
         self._top_up = None
         if self._quiet and site.has_battery:
@@ -67,10 +71,11 @@ class Dispatcher:
         quiet = bool(self._quiet and self._quiet.at(estimate.time_s))
         reserve_kw = 0.0 if quiet else self._rationer.reserve_kw(allowed)
         spinning_kw = firm_kw = 0.0
-        if not quiet and (self._firm.spins or estimate.gensets_ok.count(True) > 1):
+        firm = self._lean if self._rationer.state.ration.saving else self._firm
+        if not quiet and (firm.spins or estimate.gensets_ok.count(True) > 1):
             powers_kw = allowed.demand_kw + allowed.loss_kw, allowed.available_kw, allowed.renewables_kw
-            spinning_kw = float(self._firm.spinning_kw(*powers_kw)) if self._firm.spins else 0.0
-            firm_kw = float(self._firm.kw(*powers_kw))
+            spinning_kw = float(firm.spinning_kw(*powers_kw)) if firm.spins else 0.0
+            firm_kw = float(firm.kw(*powers_kw))
         request = self._by_plan(estimate, allowed, quiet) if self.plans else None
         request = request or self._by_rule(allowed, self._rule_floor(reserve_kw), firm_kw, quiet)
         return request, Reserve(self._guard_floor(reserve_kw), spinning_kw, firm_kw)
@@ -131,7 +136,8 @@ class Dispatcher:
             return available
         held = [one.held for one in gensets.each]
         fleet = FleetState(gensets.engaged, held, available, gensets.run_hours)
-        return self._load_dependent.choose(allowed.time_s, load_kw, firm_kw, fleet)
+        rule = self._load_dependent_lean if self._rationer.state.ration.saving else self._load_dependent
+        return rule.choose(allowed.time_s, load_kw, firm_kw, fleet)
 
     def _update_foreseen(self, allowed: Estimate) -> NetLoad:
         """An exact forecast has no margins, so the guard must see its future under a rule too."""

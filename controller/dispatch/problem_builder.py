@@ -90,7 +90,7 @@ class ProblemBuilder:
             fuel_litres=estimate.fuel.likely if estimate.fuel else None,
             previous=in_force and _remainder(in_force, now_s, steps),
             quiet=self._quiet(now_s, steps),
-            firm_kw=self._firm.for_plan(load_kw, forecast.renewable_kw),
+            firm_kw=self._firm_power(basis).for_plan(load_kw, forecast.renewable_kw),
             genset_on=True in gensets.engaged,
             hold_steps=gensets.binding.hold_steps(step_s),
             gensets_on=gensets.engaged,
@@ -116,7 +116,7 @@ class ProblemBuilder:
             "reserve_hours": basis.reserve_hours,
             "end_value": basis.end_value,
             "soc_margin": basis.soc_margin,
-            "survive_trip": self._firm.survive_trip,
+            "survive_trip": self._firm_power(basis).survive_trip,
         }
         if len(gensets) == 1:  # users' planners know one genset by the singular fields alone
             fields = {name: value for name, value in fields.items() if not name.startswith("gensets")}
@@ -124,7 +124,9 @@ class ProblemBuilder:
         if basis.evidence is None:
             return Problem(**fields)
         start_s, load, weather = basis.evidence
-        uncertainty = UncertaintyModel(load, weather, self._quiet(start_s, len(load.told_ahead)), self._firm)
+        uncertainty = UncertaintyModel(
+            load, weather, self._quiet(start_s, len(load.told_ahead)), self._firm_power(basis)
+        )
         return UncertainProblem(
             **fields, uncertainty=uncertainty, model_start_s=start_s, ranged=self._context.watched
         )
@@ -154,7 +156,11 @@ class ProblemBuilder:
             soc_margin=tuning.PLAN_MARGIN_SOC
             + bridge_kw * gensets.binding.part_s / 3600 / battery.capacity_kwh,
             evidence=evidence,
+            saving=self._rationer.state.ration.saving is not None,
         )
+
+    def _firm_power(self, basis: Basis) -> FirmPower:
+        return self._firm.lean() if basis.saving else self._firm
 
     def _evidence(self, now_s: float) -> PolicyEvidence | None:
         start_s = now_s // RENEW_S * RENEW_S

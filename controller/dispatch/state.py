@@ -30,6 +30,8 @@ class Basis(NamedTuple):
     end_value: float
     soc_margin: float
     evidence: PolicyEvidence | None
+    saving: bool = False
+    """Whether fuel is short."""
 
 
 @dataclass(slots=True)

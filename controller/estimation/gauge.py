@@ -33,7 +33,7 @@ class Gauge:
     noise_litres: float = 0.0
     """The largest move of late that was at once taken back."""
     move_litres: float = 0.0
-    """The last move. `still_litres` and `still_s` are counted from it."""
+    """The last move, beyond the burn. `still_litres` and `still_s` are counted from it."""
     still_litres: float = 0.0
     still_s: float = 0.0
     unread_litres: float = 0.0
@@ -91,7 +91,7 @@ class Gauge:
         self.step_litres = tank.gauge_step_litres or self._finer_step(reading_litres)
         fall_litres = 0.0 if before is None else before - reading_litres
         if fall_litres:
-            self._judge_move(-fall_litres, burnt_litres, seconds)
+            self._judge_move(burnt_litres - fall_litres, burnt_litres, seconds)
         return None if self.unsettled_s else self._level(reading_litres, fall_litres, burnt_litres, seconds)
 
     def _finer_step(self, reading_litres: float) -> float:

@@ -207,9 +207,12 @@ class TankEstimator:
     def _weigh(self, level: Level) -> None:
         """Take the gauge's word if it agrees with the count, and else put it to the test."""
         claim, gauge = self.claim, self.gauge
-        if self.count is None:
+        # A count that began from the gauge begins again until the gauge's noise is known.
+        if self.count is None or (self.count.start.error_litres and gauge.readings <= tuning.GAUGE_READINGS):
             self._start_count(level)
-        elif self._agrees(level) and (claim is None or not claim.refuted or gauge.jumped):
+        elif self._agrees(level) and (
+            claim is None or gauge.jumped or self._is_moot(claim, self.count, level)
+        ):
             self.claim = None
             # A slow leak or delivery must add up to a disagreement, and not be learnt as burn.
             if self.count.unchecked_litres >= self._wander_litres(level) or not gauge.is_known:
@@ -228,6 +231,11 @@ class TankEstimator:
         errors_litres = level.error_litres + 2 * self.count.error_litres + self.slack_litres
         return abs(level.litres - self.count.litres) <= errors_litres + 2 * self._wander_litres(level) + 1e-6
 
+    def _is_moot(self, claim: Claim, count: Account, level: Level) -> bool:
+        """Whether the gauge has come back to the count. That the count has grown vague settles nothing."""
+        near_litres = level.error_litres + 2 * self._wander_litres(level)
+        return not claim.refuted and abs(level.litres - count.litres) <= near_litres
+
     def _wander_litres(self, level: Level) -> float:
         """What is let pass as the gauge's drift. It is less near the bottom, where every litre counts."""
         return min(self.gauge.wander_litres, tuning.MAX_WANDER_SHARE * level.litres)
@@ -242,12 +250,8 @@ class TankEstimator:
             return  # it says less than is known
         (factor, spread), start, burnt_litres = self.prior, count.start, count.burnt_litres
         miss_litres = level.litres - (start.litres - factor * burnt_litres)
-        of_burn, of_start, of_gauge = (
-            (spread * burnt_litres) ** 2,
-            start.error_litres**2,
-            level.error_litres**2,
-        )
-        counted = of_burn + of_start + count.slack_litres**2 + self.gauge.wander_litres**2
+        of_burn, of_gauge = (spread * burnt_litres) ** 2, level.error_litres**2  # variances, as is the next
+        counted = of_burn + start.error_litres**2 + count.slack_litres**2 + self.gauge.wander_litres**2
         share = of_gauge / (counted + of_gauge)
         most_litres = (
             start.litres + start.error_litres + count.slack_litres - tuning.MIN_BURN_FACTOR * burnt_litres

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,13 @@ import numpy as np
 from controller import tuning
 from controller.estimation.estimator import Estimate
 from controller.forecast.chains import Evidence
-from controller.forecast.history import History
+from controller.forecast.history import RECENT_DAYS, History
+from controller.forecast.losses import RenewableStatus, without_lost
 from controller.forecast.outside import Outside, Source
+from controller.reasons import Signal
 from microgrid.arrays import Floats, known_mean
 from microgrid.site import Site
+from microgrid.units import Renewable
 
 ClearSky = Callable[[float, float, int], Floats]
 """The renewables' mean kW under a clear sky, from a time, for some steps of a length."""
@@ -46,6 +50,8 @@ class ForecastState:
     usual_s: float | None = None
     usual_kw: tuple[Sequence[float], float] = (), 0.0
     """Each load's usual power and the renewables', in the step that begins at `usual_s`."""
+    renewables: list[RenewableStatus] = field(default_factory=list)
+    time_s: float | None = None
 
 
 class Forecaster:
@@ -68,13 +74,36 @@ class Forecaster:
         self._outside_error = outside_error
         self.spread = 0.0 if outside_error == 0 else 1.0
         """How much of the usual margins its error calls for: none if it is exact."""
+        self._pv_kw = sum(unit.rated_kw for unit in site.renewables if unit.kind == "pv")
         self._varies = np.array([load.constant_kw is None for load in site.loads])
         self.load(ForecastState(History.of(len(site.loads), step_s)))
 
     def load(self, state: ForecastState) -> None:
         """Go on from a state."""
         self.state, self.history = state, state.history
+        state.renewables = state.renewables or [RenewableStatus() for _ in self._site.renewables]
         self._outside = Outside(self._source, self._site, state.history) if self._source else None
+
+    def update(self, estimate: Estimate, limits_kw: Sequence[float | None]) -> None:
+        """Take one tick, in which the renewables were under these limits."""
+        state, now_s = self.state, estimate.time_s
+        self.history.update(estimate)
+        seconds = 0.0 if state.time_s is None else min(max(now_s - state.time_s, 0.0), self._step_s)
+        state.time_s, is_seen = now_s, not (estimate.dead_bus or Signal.PV in estimate.missing)
+        for index, unit in enumerate(self._site.renewables):
+            status, limit_kw = state.renewables[index], limits_kw[index]
+            is_free = limit_kw is None or limit_kw > 2 * tuning.NO_OUTPUT_SHARE * unit.rated_kw
+            if not (is_seen and is_free and unit.rated_kw):
+                status.recent_kw = 0.0
+                continue
+            if (power_kw := estimate.renewables_kw[index]) and estimate.limited:  # what it would give
+                power_kw *= max(estimate.available_kw / estimate.renewable_kw, 1.0)
+            status.update(unit, now_s, seconds, power_kw, partial(self._due_kw, estimate))
+
+    @property
+    def lost(self) -> tuple[int, ...]:
+        """The renewables that are not expected back, by index."""
+        return tuple([index for index, one in enumerate(self.state.renewables) if one.lost_s is not None])
 
     def predict(self, estimate: Estimate, steps: int) -> Forecast:
         """What is expected."""
@@ -85,6 +114,7 @@ class Forecaster:
         slots, lead_hours = self._steps_ahead(estimate, steps)
         told_loads_kw, told_sun_kw, is_weather = self._told(estimate.time_s, steps)
         sun_kw, has_history = self._sun_kw(estimate, slots, lead_hours)
+        told_sun_kw = self._without_lost(told_sun_kw)
         guessed = not has_history and self._site.renewable_rated_kw > 0 and np.isnan(told_sun_kw).mean() > 0.5
         loads_kw, usual_kw = self._loads_kw(estimate, slots, lead_hours)
         if is_weather:  # it was issued hours ago, and the present is measured
@@ -108,7 +138,7 @@ class Forecaster:
         load_factors, sun_factor = self._poor_factors()
         sun_factor = sun_factor * np.where(lead_hours < 24, tuning.POOR_FIRST_DAY_SHARE, 1.0)
         if self._outside_error is not None:
-            load_factors = np.where(np.isnan(told_loads_kw), load_factors, 1 + self._outside_error)
+            load_factors = np.where(np.isnan(told_loads_kw), load_factors, 1 + 2 * self._outside_error)
             sun_factor = np.where(np.isnan(told_sun_kw), sun_factor, max(1 - 2 * self._outside_error, 0.0))
         growth = 1 - np.exp(-lead_hours / tuning.POOR_ONSET_HOURS)  # the present is measured
         high_kw = np.maximum(expected.loads_kw, usual_kw * np.isnan(told_loads_kw)) * load_factors
@@ -127,12 +157,14 @@ class Forecaster:
     def evidence(self, served: Floats, start_s: float, steps: int, now_s: float) -> tuple[Evidence, Evidence]:
         """For the load and for the renewables, from a time. `served` is the share of each load that counts."""
         record_kw = self.history.record(start_s)
-        past_kw = np.tensordot(served, record_kw[:-1], 1), record_kw[-1]
+        past_kw = np.tensordot(served, record_kw[:-1], 1), self._without_lost(record_kw[-1], now_s)
         share = float(np.nansum(past_kw[0]) / (np.nansum(record_kw[:-1]) or 1.0))
         told, past_steps = [], past_kw[1].size
         for from_s, count in ((start_s - past_steps * self._step_s, past_steps), (start_s, steps)):
             loads_kw, sun_kw, _ = self._told(from_s, count, known_s=now_s)
-            told.append((served @ loads_kw if loads_kw.ndim == 2 else share * loads_kw, sun_kw))
+            told.append(
+                (served @ loads_kw if loads_kw.ndim == 2 else share * loads_kw, self._without_lost(sun_kw))
+            )
         load, sun = (
             Evidence(past=past, told_past=before.reshape(past.shape), told_ahead=ahead)
             for past, before, ahead in zip(past_kw, *told, strict=True)
@@ -164,6 +196,34 @@ class Forecaster:
         if self._outside is None:
             return np.full(steps, np.nan), np.full(steps, np.nan), False
         return self._outside(start_s, step_s or self._step_s, steps, start_s if known_s is None else known_s)
+
+    def _due_kw(self, estimate: Estimate, unit: Renewable) -> float:
+        """What a renewable that gives nothing should be giving. NaN is not known, as the wind is not."""
+        now_s, is_exact = estimate.time_s, self._outside_error is not None
+        if unit.kind != "pv" and not is_exact:
+            return math.nan
+        due_kw = self.update_usual(now_s)[1]
+        if is_exact and due_kw > estimate.available_kw:  # this moment's, and not the step's
+            due_kw = float(self._told(now_s, 1, 1.0)[1][0])
+        due_kw = due_kw - estimate.available_kw if is_exact else due_kw * unit.rated_kw / self._pv_kw
+        if unit.kind != "pv" or self._pv_kw == self._site.renewable_rated_kw or due_kw <= 0:
+            return due_kw
+        if self.clear_sky is None:  # it may all be the wind's
+            return math.nan
+        clear_kw = self.clear_sky(now_s, self._step_s, 1)[0] * unit.rated_kw / self._pv_kw
+        return min(tuning.USUAL_CLEARNESS_SHARE * float(clear_kw), due_kw)
+
+    def _without_lost(self, power_kw: Floats, history_s: float | None = None) -> Floats:
+        """What is left of the renewables' power. It is from the history up to `history_s`, if that is given."""
+        if not self.lost:
+            return power_kw
+        lost = [
+            None
+            if one.lost_s is None
+            else min(((history_s or one.lost_s) - one.lost_s) / 86400 / RECENT_DAYS, 1.0)
+            for one in self.state.renewables
+        ]
+        return without_lost(self._site, lost, power_kw, known_mean(self.history.days[-1]))
 
     def _steps_ahead(self, estimate: Estimate, steps: int) -> tuple[Floats, Floats]:
         """Where each step lies in a day of the history, and how far off it is in hours."""
@@ -208,6 +268,8 @@ class Forecaster:
             if self.clear_sky:
                 clear_kw = self.clear_sky(estimate.time_s, self._step_s, len(slots))
             usual_kw = tuning.USUAL_CLEARNESS_SHARE * clear_kw
+        history_s = estimate.time_s if has_history else None
+        usual_kw, clear_kw = self._without_lost(usual_kw, history_s), self._without_lost(clear_kw, history_s)
         shape: Floats | float = 1.0
         if offset_kw := tuning.TWILIGHT_SHARE * clear_kw.max():
             shape = np.minimum(

@@ -77,7 +77,5 @@ def min_loads(now: Decision, need: Need, commitment: Commitment) -> float:
 
 def firm_power(now: Decision, need: Need, commitment: Commitment) -> float:
     """They hold the spinning reserve, and the margin for a cloud."""
-    site = now.setup.site
-    return max(
-        need.firm_kw - site.fleet.firm_kw(commitment, now.setup.survive_trip) - site.resolution_kw, 0.0
-    )
+    site, survive_trip = now.setup.site, now.setup.survive_trip and not now.ration.saving
+    return max(need.firm_kw - site.fleet.firm_kw(commitment, survive_trip) - site.resolution_kw, 0.0)

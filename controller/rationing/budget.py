@@ -4,17 +4,20 @@ This is a model of energy, quick enough to run two weeks ahead within a cycle. I
 the genset, and when the genset must run, but not single starts: fuel is burnt just as the battery would run low.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from controller import tuning
-from controller.reserve import Margins
+from controller.rationing.burn import FleetBurn
+from controller.reserve import FirmPower, Margins
 from microgrid.arrays import Flags, Floats
 from microgrid.battery import drain_kw
+from microgrid.fleet import Commitment, Fleet
 from microgrid.fuel import litres_per_hour
-from microgrid.units import Battery, Genset
+from microgrid.units import Battery
 
 Output = Literal["best", "load", "full"]
 """How a running genset is loaded: for the least fuel, by the load, or flat out."""
@@ -47,12 +50,22 @@ class Draw(NamedTuple):
 
 
 class Budget:
-    """A site's units as they stand, over steps of `hours`. `reserve_kwh` stays in the battery while there is fuel."""
+    """A site's units as they stand, over steps of `hours`. `reserve_kwh` stays in the battery while there is fuel.
+
+    With no `firm` power, the gensets are always those that burn least.
+    """
 
     def __init__(
-        self, curves: "Curves", hours: float, *, battery_ok: bool, reserve_kwh: float, margins: Margins
+        self,
+        curves: "Curves",
+        hours: float,
+        *,
+        battery_ok: bool,
+        reserve_kwh: float,
+        margins: Margins,
+        firm: FirmPower | None = None,
     ) -> None:
-        battery = curves.battery
+        battery, self._firm = curves.battery, firm
         self._curves, self._genset, self.hours, self._margins = curves, curves.genset, hours, margins
         self._battery_kw = battery.rated_kw if battery_ok else 0.0
         whole_kwh = battery.capacity_kwh if self._battery_kw else 0.0
@@ -60,15 +73,12 @@ class Budget:
         self.emergency_kwh = (battery.soc_min - battery.soc_lowest) * whole_kwh
         self.reserve_kwh = min(reserve_kwh, 0.9 * self.capacity_kwh)
 
-    def draw(self, load_kw: Floats, sun_kw: Floats, output: Output | None) -> Draw:
-        """What a load takes under this sun. With no `output` there is no genset."""
+    def draw(self, load_kw: Floats, sun_kw: Floats, output: Output | None, *, saving: bool = True) -> Draw:
+        """What a load takes under this sun, in the fuel-saving mode or not. With no `output` there is no genset."""
         genset, battery_kw, hours, net_kw = self._genset, self._battery_kw, self.hours, load_kw - sun_kw
 
         def drain(power_kw: Floats) -> Floats:
             return np.interp(np.clip(power_kw, -battery_kw, battery_kw), *self._curves.drain) * hours
-
-        def litres(power_kw: Floats) -> Floats:
-            return np.interp(power_kw, *self._curves.burn) * hours
 
         if output is None:
             alone_kwh, nothing = drain(net_kw), np.zeros(len(net_kw))
@@ -87,6 +97,9 @@ class Budget:
         )
         must_run |= net_kw * genset.min_down_minutes / 60 > cycled_kwh
         must_run |= battery_kw == 0 or genset.must_run
+        if self._firm and self._firm.spins and not saving:
+            must_run |= self._firm.spinning_kw(load_kw, sun_kw) > battery_kw
+        litres = self._litres(load_kw, sun_kw, output, saving=saving)
         charge_kw = min(battery_kw, cycled_kwh * 60 / max(genset.min_up_minutes, 1))
         # One that can never stop soon fills the battery, and then runs under its minimum load.
         min_kw = np.minimum(genset.min_kw, load_kw + battery_kw * ~must_run)
@@ -117,12 +130,37 @@ class Budget:
             carried=net_kw <= battery_kw + genset.rated_kw,
         )
 
+    def _litres(
+        self, load_kw: Floats, sun_kw: Floats, output: Output, *, saving: bool
+    ) -> Callable[[Floats], Floats]:
+        """What each step burns at an output, on gensets that have the room that the rule and the guard leave."""
+        curves, firm, hours = self._curves, self._firm, self.hours
+        if firm is None or not curves.fleet_burns:
+            return lambda power_kw: np.interp(power_kw, *curves.burn) * hours
+        firm = firm.lean() if saving else firm
+        if self._margins.unseen_sun_share < 1:  # they are chosen on the sun that is in use
+            sun_kw = np.minimum(sun_kw, np.maximum(load_kw - self._genset.min_kw, 0.0) + self._battery_kw)
+        firm_kw = firm.kw(load_kw, sun_kw) - self._battery_kw
+        if not firm.survive_trip:  # a spare set is room enough
+            share = tuning.SAVING_DROP_GENSET_SHARE if output == "best" else tuning.DROP_GENSET_SHARE
+            firm_kw = np.maximum(firm_kw, (load_kw - sun_kw) / share)
+        burn = curves.fleet_burns[firm.survive_trip]
+        rows = burn.rows(firm_kw)
+        return lambda power_kw: burn.litres_per_hour(power_kw, rows) * hours
+
 
 class Curves:
-    """The battery's drain and the genset's burn as points to interpolate."""
+    """The battery's drain and the gensets' burn as points to interpolate.
 
-    def __init__(self, battery: Battery, genset: Genset) -> None:
-        self.battery, self.genset = battery, genset
+    Attributes:
+        genset: Those that are `available`, as one.
+        fleet_burns: If they are several, their burn without a spare set and with one.
+    """
+
+    def __init__(self, battery: Battery, fleet: Fleet, available: Commitment) -> None:
+        self.battery, self.genset = battery, fleet.envelope(available)
+        spares = (False, True) if available.count(True) > 1 else ()
+        self.fleet_burns = {spare: FleetBurn(fleet, available, spare) for spare in spares}
 
     @cached_property
     def drain(self) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from controller.rationing.budget import Budget, Curves, Stock
 from controller.rationing.outlook import Outlook, ProtectedSteps
 from controller.reserve import Margins
 from microgrid.arrays import Floats
+from microgrid.fleet import Fleet
 from microgrid.site import Site
 
 # How much of the budget's usual margin to keep. A planner that wastes fuel needs more.
@@ -72,7 +73,7 @@ def _served(site: Site, problem: Problem, loads_kw: Floats, caution: float) -> F
     """The share of each load that the budget allows in each step."""
     battery, steps = problem.battery, problem.steps
     budget = Budget(
-        Curves(battery, problem.genset),
+        Curves(battery, Fleet([problem.genset]), (True,)),
         problem.step_hours,
         battery_ok=True,
         reserve_kwh=0.0,

@@ -13,7 +13,7 @@ from controller.forecast.forecaster import Forecast, Forecaster
 from controller.planning.problem import whole_steps
 from controller.rationing.budget import Budget, Curves, Output, Stock
 from controller.rationing.outlook import MAX_HOURS, Outlook, ProtectedSteps
-from controller.reserve import Margins
+from controller.reserve import FirmPower, Margins
 from controller.settings import DEFAULT_PROTECT_HOURS, ControllerSettings
 from microgrid.fleet import Commitment
 from microgrid.site import Site
@@ -30,6 +30,7 @@ class Premises:
     available: Commitment
     grid: bool
     relief_s: float | None
+    renewables_lost: tuple[int, ...] = ()
 
 
 @dataclass(slots=True)
@@ -45,7 +46,9 @@ class LookTrigger:
     demand_kw: float = 0.0
     fuel: FuelRange | None = None
 
-    def update(self, estimate: Estimate, genset_lost: bool, relief_s: float | None) -> Premises:
+    def update(
+        self, estimate: Estimate, genset_lost: bool, relief_s: float | None, renewables_lost: tuple[int, ...]
+    ) -> Premises:
         """Take one tick, and return the premises of a look taken now."""
         now_s = estimate.time_s
         if not genset_lost:
@@ -56,7 +59,7 @@ class LookTrigger:
             self.available = estimate.gensets_ok
         genset_ok = now_s - self.genset_s < tuning.UNIT_LOST_S
         battery_ok = now_s - self.battery_s < tuning.UNIT_LOST_S
-        return Premises(genset_ok, battery_ok, self.available, estimate.grid, relief_s)
+        return Premises(genset_ok, battery_ok, self.available, estimate.grid, relief_s, renewables_lost)
 
     def has_changed(self, estimate: Estimate, premises: Premises) -> bool:
         """Whether to look again. Only the loss of a unit, or of much of the fuel, is heeded within a minute."""
@@ -95,6 +98,7 @@ class Look(NamedTuple):
     output: Output
     sure_share: float = 1.0
     """Of the fuel: what is there by every account, and however thirsty the gensets may be."""
+    saving: bool = False
 
 
 class Lookout:
@@ -109,11 +113,12 @@ class Lookout:
         margins: Margins,
     ) -> None:
         self._site, self._settings, self._until_s = site, settings, context.until_s
-        self._forecaster, self._margins = forecaster, margins
+        self.forecaster, self._margins = forecaster, margins
+        self.firm = FirmPower(site, settings, margins)
         self.group = math.ceil(tuning.MIN_LOOK_STEP_S / context.step_s)
         """How many of a plan's steps make one of these."""
         self.step_s = context.step_s * self.group
-        self._curves = cache(lambda available: Curves(site.battery, site.fleet.envelope(available)))
+        self._curves = cache(lambda available: Curves(site.battery, site.fleet, available))
 
     def window_hours(self, now_s: float, relief_s: float | None) -> float:
         """How far ahead trouble matters: to the relief, or else for as long as loads are protected."""
@@ -136,7 +141,7 @@ class Lookout:
         ahead_hours = MAX_HOURS if far else self.window_hours(now_s, premises.relief_s) + tuning.STAY_ON_HOURS
         ample_litres = tuning.AMPLE_FUEL_FACTOR * genset.rated_litres_per_hour * ahead_hours
         if sure_share * stock.fuel_litres > ample_litres:
-            peak_kw = max(estimate.demand_kw, self._forecaster.history.peak_load_kw)
+            peak_kw = max(estimate.demand_kw, self.forecaster.history.peak_load_kw)
             if peak_kw * tuning.AMPLE_POWER_FACTOR < genset.rated_kw:
                 return None
         protection = self._protection(now_s, premises.relief_s) if settings.rations(site) else None
@@ -151,13 +156,15 @@ class Lookout:
                 loads_kw.reshape(len(loads_kw), -1, self.group).mean(axis=-1) * losses,
                 sun_kw.reshape(-1, self.group).mean(axis=-1),
             )
-            for loads_kw, sun_kw in self._forecaster.predict_range(estimate, self.group * (reach + 1))[:2]
+            for loads_kw, sun_kw in self.forecaster.predict_range(estimate, self.group * (reach + 1))[:2]
         )
         critical_kw = (
             sum(estimate.loads_kw[index] for index in site.critical) if stock.fuel_litres > 0 else 0.0
         )
         output = "best" if saving else _OUTPUTS.get(settings.method, "best")
-        return Look(premises, stock, critical_kw, expected, poor, steps, protection, output, sure_share)
+        return Look(
+            premises, stock, critical_kw, expected, poor, steps, protection, output, sure_share, saving
+        )
 
     def outlook(self, look: Look) -> Outlook:
         """What follows from a look."""
@@ -171,6 +178,7 @@ class Lookout:
             steps=look.steps,
             protection=look.protection,
             output=look.output,
+            saving=look.saving,
             sure_share=look.sure_share,
         )
 
@@ -180,7 +188,12 @@ class Lookout:
         """The model of energy with these gensets, keeping a reserve for `critical_kw`."""
         curves, reserve_kwh = self._curves(available), critical_kw * self._settings.reserve_minutes / 60
         return Budget(
-            curves, step_s / 3600, battery_ok=battery_ok, reserve_kwh=reserve_kwh, margins=self._margins
+            curves,
+            step_s / 3600,
+            battery_ok=battery_ok,
+            reserve_kwh=reserve_kwh,
+            margins=self._margins,
+            firm=self.firm,
         )
 
     def _protection(self, now_s: float, relief_s: float | None) -> ProtectedSteps:

@@ -98,11 +98,12 @@ class Outlook:
         steps: int,
         protection: ProtectedSteps | None,
         output: Output = "best",
+        saving: bool = True,
         caution: float = 1.0,
         sure_share: float = 1.0,
     ) -> None:
         self._site, self._budget, self._stock, self.steps = site, budget, stock, steps
-        self._expected, self._poor, self._output = expected, poor, output
+        self._expected, self._poor, self._output, self._saving = expected, poor, output, saving
         self._sure_share, self._needs = sure_share, None
         if protection is not None:
             draws = [self._draw(poor, self._down_to(priority)) for priority in site.priorities]
@@ -140,7 +141,9 @@ class Outlook:
         expected = self._projection.run(self._stock, served, steps)
         sure = self._stock._replace(fuel_litres=self._sure_share * self._stock.fuel_litres)
         needs = self._needs and self._needs.trusting(1.0)
-        poor = Projection(self._site, self._budget, self._poor, needs, self._output).run(sure, served, steps)
+        poor = Projection(self._site, self._budget, self._poor, needs, self._output, saving=self._saving).run(
+            sure, served, steps
+        )
         expected_hours = {one: expected.lost_hours.get(one, MAX_HOURS) for one in self._site.priorities}
         fuel_hours = MAX_HOURS if expected.empty_hours is None else expected.empty_hours
         return Endurance(
@@ -154,7 +157,9 @@ class Outlook:
 
     @cached_property
     def _projection(self) -> Projection:
-        return Projection(self._site, self._budget, self._expected, self._needs, self._output)
+        return Projection(
+            self._site, self._budget, self._expected, self._needs, self._output, saving=self._saving
+        )
 
     def _down_to(self, priority: int) -> Shares:
         """A priority, with those above it and whatever cannot be switched."""

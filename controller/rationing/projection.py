@@ -34,13 +34,21 @@ class Projection:
     Args:
         needs: What is kept for each priority, or None to serve every load.
         output: How the genset is loaded while every load is on.
+        saving: Whether it is then in the fuel-saving mode, as it always is while a load is off.
     """
 
     def __init__(
-        self, site: Site, budget: Budget, forecast: Forecast, needs: Needs | None, output: Output
+        self,
+        site: Site,
+        budget: Budget,
+        forecast: Forecast,
+        needs: Needs | None,
+        output: Output,
+        *,
+        saving: bool = True,
     ) -> None:
         self._site, self._budget, self._forecast = site, budget, forecast
-        self._needs, self._output = needs, output
+        self._needs, self._output, self._saving = needs, output, saving
         self._steps = len(forecast.renewable_kw)
         self._stay_steps = max(round(tuning.STAY_ON_HOURS / budget.hours), 1)
         self._all: Shares = (1.0,) * len(site.loads)
@@ -168,6 +176,9 @@ class Projection:
         return low / _PARTS
 
     def _draw(self, served: Shares, has_fuel: bool) -> Floats:
-        output = None if not has_fuel else self._output if served == self._all else "best"
-        draw = self._budget.draw(np.dot(served, self._forecast.loads_kw), self._forecast.renewable_kw, output)
+        output, saving = (self._output, self._saving) if served == self._all else ("best", True)
+        load_kw = np.dot(served, self._forecast.loads_kw)
+        draw = self._budget.draw(
+            load_kw, self._forecast.renewable_kw, output if has_fuel else None, saving=saving
+        )
         return np.column_stack(draw).astype(np.float64)

@@ -48,7 +48,7 @@ class Rationer:
     ) -> bool:
         """Look again if that is due. `shed` is what is off now. Returns whether the ration has changed."""
         state, trigger, now_s = self.state, self.state.trigger, estimate.time_s
-        premises = trigger.update(estimate, genset_lost, relief_s)
+        premises = trigger.update(estimate, genset_lost, relief_s, self._lookout.forecaster.lost)
         is_due = tuning.elapsed(trigger.looked_s, now_s, self._lookout.step_s)
         if not (is_due or trigger.has_changed(estimate, premises)):
             return False
@@ -62,7 +62,7 @@ class Rationer:
             self._update_ration(self._outlook, state.look.stock, now_s)
         else:
             state.ration = Ration((0.0,) * len(shed))
-        return state.ration.shed != before.shed
+        return state.ration.shed != before.shed or bool(state.ration.saving) != bool(before.saving)
 
     def reserve_kw(self, allowed: Estimate) -> float:
         """The load for which the reserve is held. While fuel is short, the reserve gives way for the lesser loads."""

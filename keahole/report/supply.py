@@ -1,9 +1,6 @@
 """How each priority fared, the tank, and the ratings of the site: the parts of a report that say what was at stake."""
 
-import math
-from collections.abc import Mapping
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 
@@ -11,14 +8,12 @@ from controller.alarms import in_words
 from controller.rationing.outlook import MAX_HOURS
 from keahole.report import palette
 from keahole.report.bars import Lane, lanes_chart
-from keahole.report.formatting import duration, listing, number, on_day, share_served
+from keahole.report.formatting import duration, number, on_day, share_served
 from keahole.report.page import Chart, PageTable
 from keahole.report.timeline import TimeAxis
 from keahole.results.result import Result
 from microgrid import columns
-from microgrid.battery import efficiency
 from microgrid.site import Site
-from scenarios.events.renewables import PvTrip
 
 _MOST_LANES = 20
 
@@ -31,16 +26,10 @@ def priorities_table(result: Result, timeline: TimeAxis) -> PageTable | None:
     foreseen = any(one["endurance_start_hours"] is not None for one in priorities.values())
     if len(priorities) < 2 and not foreseen:
         return None
-    rows, tripped = [], _tripped_at_the_end(result)
+    rows = []
     caption = (
         "The time left is what the controller expected, with no refuelling and no grid." if foreseen else ""
     )
-    stored_hours = _stored_hours(result.site, timeline) if tripped and foreseen else math.inf
-    if any(stored_hours < (one["endurance_end_hours"] or 0) for one in priorities.values()):
-        caption += (
-            f" It counts on {listing(tripped)}, still tripped at the end. So the last figure is how long the battery "
-            "and the tank alone would carry all of the last day's load."
-        )
     for priority, one in priorities.items():
         first_hours = one["first_short_hours"]
         rows.append(
@@ -51,7 +40,7 @@ def priorities_table(result: Result, timeline: TimeAxis) -> PageTable | None:
                 "never"
                 if first_hours is None
                 else f"{duration(3600 * one['short_hours'])}, first {on_day(timeline.after_hours(first_hours))}",
-                *(_times_left(one, stored_hours) if foreseen else ()),
+                *(_hours(one[f"endurance_{when}_hours"]) for when in ("start", "end") if foreseen),
             ]
         )
     return PageTable(
@@ -67,37 +56,6 @@ def priorities_table(result: Result, timeline: TimeAxis) -> PageTable | None:
         caption=caption,
         text_columns=2,
         bad_rows=[n for n, one in enumerate(priorities.values()) if one["unserved_kwh"]],
-    )
-
-
-def _times_left(priority: Mapping[str, Any], stored_hours: float) -> tuple[str, str]:
-    at_start, at_end = priority["endurance_start_hours"], priority["endurance_end_hours"]
-    is_hopeful = stored_hours < (at_end or 0)
-    return _hours(at_start), f"{_hours(stored_hours)} on what is stored" if is_hopeful else _hours(at_end)
-
-
-def _tripped_at_the_end(result: Result) -> list[str]:
-    """Name the renewables that a run's events leave tripped. The controller's forecast expects them back."""
-    time, events = result.scenario.time, result.scenario.event if result.summary["kind"] == "run" else ()
-    spans = ((event, event.ticks(time.tick_seconds)) for event in events if isinstance(event, PvTrip))
-    return [
-        event.unit or "the PV" for event, span in spans if span.start < time.ticks <= (span.stop or math.inf)
-    ]
-
-
-def _stored_hours(site: Site, timeline: TimeAxis) -> float:
-    """How long the battery and the tank would carry the last day's mean load, at the genset's best rate."""
-    battery, genset = site.battery, site.genset
-    load_kw = float(timeline.column("load_kw")[-math.ceil(86_400 / timeline.row_s) :].mean())
-    litres, soc = timeline.column(columns.TANK.name)[-1], timeline.column("soc")[-1]
-    if np.isnan(litres) or load_kw <= 0:
-        return math.inf
-    fuel_kwh = max(litres - site.tank.reserve_litres, 0) * genset.fuel_price / genset.best_rate
-    if not site.has_battery:
-        return float(fuel_kwh / load_kw)
-    battery_kwh = max(soc - battery.soc_min, 0) * battery.capacity_kwh
-    return float(
-        (fuel_kwh + battery_kwh * efficiency(battery.model, min(load_kw, battery.rated_kw))) / load_kw
     )
 
 

@@ -136,7 +136,8 @@ def test_wear_is_a_cost_and_a_planner_heeds_it():
 
 
 def test_a_short_tank_is_rationed_on_a_fleet():
-    loads = {"loads__clinic": {"kw": 70}, "loads__homes": {"kw": 250, "priority": 2}}
+    """Were the homes switched as a whole, up to two hours of their fuel might be left over."""
+    loads = {"loads__clinic": {"kw": 70}, "loads__homes": {"kw": 250, "priority": 2, "shed": "partly"}}
     result = ride(controller__method="load-following", tank__litres=600, time__tick_seconds=300, **loads)
     assert result.summary["priorities"]["1"]["unserved_kwh"] == 0
     assert result.summary["fuel_litres"] > 540

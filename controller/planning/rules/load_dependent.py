@@ -37,8 +37,14 @@ class LoadDependent:
     Of the commitments that fit it takes the cheapest, and of alike gensets the one with the fewest hours.
     """
 
-    def __init__(self, fleet: Fleet, survive_trip: bool, state: LoadDependentState | None = None) -> None:
-        self._fleet, self._survive_trip = fleet, survive_trip
+    def __init__(
+        self,
+        fleet: Fleet,
+        survive_trip: bool,
+        state: LoadDependentState | None = None,
+        drop_share: float = tuning.DROP_GENSET_SHARE,
+    ) -> None:
+        self._fleet, self._survive_trip, self._drop_share = fleet, survive_trip, drop_share
         self._state = state or LoadDependentState()
 
     def choose(self, now_s: float, load_kw: float, firm_kw: float, state: FleetState) -> Commitment:
@@ -62,7 +68,7 @@ class LoadDependent:
             return cost, sum(map(ne, commitment, now)), sum(compress(state.run_hours, commitment))
 
         since_s, self._state.better_since_s = min(self._state.better_since_s, now_s), math.inf
-        smaller = fitting(tuning.DROP_GENSET_SHARE, 1 / tuning.ADD_GENSET_SHARE)
+        smaller = fitting(self._drop_share, 1 / tuning.ADD_GENSET_SHARE)
         if now not in (fits := fitting(tuning.ADD_GENSET_SHARE, 1.0)):
             now = min(fits, key=rank) if fits else max(allowed, key=fleet.rated_kw, default=fleet.none)
         elif (

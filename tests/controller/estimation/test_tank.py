@@ -96,7 +96,7 @@ def test_the_real_burn_is_learnt(thirst, steps, tick_s):
 
 
 def test_with_no_gauge_a_thirsty_genset_is_allowed_for():
-    yard = Yard(thirst=1.12).run(12, lambda _: None)
+    yard = Yard(thirst=1.15).run(12, lambda _: None)
     assert yard.fuel.low <= yard.true_fuel + 1e-6 < yard.fuel.likely
     assert not any(yard.doubts)
 

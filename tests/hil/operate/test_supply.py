@@ -1,12 +1,18 @@
 """What a live site knows of its fuel and its loads: what it is told, and what it keeps through a restart."""
 
+import json
 import math
+from contextlib import closing
 from dataclasses import replace
+from datetime import UTC
+from http.client import HTTPConnection
 
 import pytest
 
 from hil.operate.journal.notices import Notice, post
 from hil.operate.journal.restart import read_restart_state
+from keahole.status.server import StatusServer
+from keahole.status.watch import Watch
 from microgrid.units import Load, Tank
 from simulators.plant.inputs import Conditions
 from tests.hil.operate.bench import START_S, STEP_S, Bench
@@ -95,3 +101,41 @@ def test_each_load_has_its_own_history_after_a_restart(tmp_path):
     bench.run(30)
     history = read_restart_state(bench.journal, bench.site, "", bench.clock.time(), STEP_S).history
     assert history.loads_kw[:, -2:].tolist() == [[40, 40], [90, 90]]
+
+
+@pytest.mark.parametrize("steps", [0, None])
+def test_the_time_left_follows_a_fall_in_the_tank_at_once(tmp_path, steps):
+    """With no gauge the operator tells of it. The battery then holds the first priority for about an hour."""
+    bench, answers = Bench(tmp_path, tank=Tank(3900, 4000, gauge_steps=steps)), []
+    tell(bench, 5, **({"tank_litres": 140} if steps == 0 else {}))
+    told = bench.plant.before_read
+
+    def before_read(minutes):
+        told(minutes)
+        if minutes == 5:
+            bench.plant._plant.power_house.fuel_litres = 140
+        if minutes in (5, 5.5):  # as the cycle before left it
+            watch = Watch("site", "dp", True, bench.site, UTC, 60, lambda: bench.recorder.snapshot)
+            with StatusServer(watch, 0) as server, closing(HTTPConnection(*server.server_address)) as client:
+                client.request("GET", "/health/supply")
+                answer = client.getresponse()
+                answers.append((answer.status, json.load(answer)))
+
+    bench.plant.before_read = before_read
+    bench.run(6)
+    (before, long), (after, short) = answers
+    assert (before, after, short["severity"]) == (200, 503, "urgent")
+    assert long["endurance_hours"]["1"]["expected"] > 24
+    assert short["endurance_hours"]["1"]["expected"] == pytest.approx(3.3, abs=0.4)
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_a_level_that_is_told_outranks_a_stuck_gauge_through_a_restart(tmp_path, edited):
+    bench = Bench(tmp_path, soc=0.9, tank=Tank(200, 4000))
+    tell(bench, 2, tank_litres=1500)
+    bench.run(4)
+    bench.run(2, **({"scenario": '{"name": "edited"}'} if edited else {}))
+    assert bench.recorder.snapshot.values["tank_litres"] == 1500
+    bench.plant._plant.power_house.fuel_litres = 1200
+    bench.run(1)
+    assert bench.recorder.snapshot.values["tank_litres"] == 1200

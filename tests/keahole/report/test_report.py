@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.alarms import in_words
 from keahole.report.events import MAX_EVENTS
 from keahole.report.formatting import number, setting, share_served
 from keahole.report.page import Chart, KeyFigure, PageTable, Verdict, plain, render_page
@@ -251,7 +252,9 @@ def test_wind_is_called_wind_and_its_trip_is_heeded():
     assert re.search(r"kWh of wind curtailed.*wind trip \(turbine\)", text, re.DOTALL)
     assert not re.search("PV pv|PV curtailed", text)
     lossless_hours = (result.summary["soc_end"] - battery.soc_min) * battery.capacity_kwh / 20
-    assert 0.5 * lossless_hours < float(re.search(r"(\S+) h on what is stored", text)[1]) < lossless_hours
+    hours = result.summary["priorities"]["1"]["endurance_end_hours"]
+    assert 0.5 * lossless_hours < hours < lossless_hours
+    assert re.search(rf"over 14 days\s+{in_words(hours)}", text)
 
 
 def test_a_clock_change_leaves_the_axis_as_long_as_the_run():

@@ -28,7 +28,7 @@ def test_nothing_is_rationed_unless_it_is_asked_for(site):
     first, second = json.loads(rationed.priority_hours)
     assert (rationed.survived_hours, rationed.ended_by) == (second, "fuel")
     assert second < 8
-    assert 20 <= first - second < 20 * 1.12  # something is kept in hand until the gauge has shown the burn
+    assert 20 <= first - second < 20 * 1.15  # something is kept in hand until the gauge has shown the burn
 
 
 @pytest.mark.parametrize(("litres", "own"), [([700, 350], "genset.tank_litres=350"), ([700, 500], None)])
