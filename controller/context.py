@@ -18,7 +18,7 @@ class Context:
     """The clock of the quiet hours."""
     own_planner: bool = False
     typical_kw: Sequence[float] | None = None
-    """Each load's usual power, for those that share one meter."""
+    """Each load's usual power, for those that share one meter, and for one that is tried again after a trip."""
     shed_in_order: Sequence[int] = ()
     """Loads whose switchgear cannot have one off while one before it is on."""
     unlimited: Sequence[int] = ()

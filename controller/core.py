@@ -79,7 +79,9 @@ class Controller:
         )
         # Only the ration knows when a lesser load may run while a greater one is off.
         in_order = context.shed_in_order if self._rations else site.shed_order
-        setup = Setup.of(site, margins, context.tick_s, firm.survive_trip, in_order, context.unlimited)
+        setup = Setup.of(
+            site, margins, context.tick_s, firm.survive_trip, in_order, context.unlimited, context.typical_kw
+        )
         self._guard = Guard(setup, state.guard, self._gensets)
         self._watch = Watcher(site, lookout, self._gensets, state) if context.watched else None
         self._events: list[Event] = []

@@ -62,6 +62,8 @@ class GuardState:
     """What was last asked of the gensets, what they were given, and when the request last dropped."""
     followed: Output = NO_OUTPUT
     dropped_s: float = -math.inf
+    tripped_s: float | None = None
+    """When the bus was last dead from a trip."""
 
     @classmethod
     def of(cls, site: Site) -> "GuardState":
@@ -88,6 +90,8 @@ class Setup:
     """Loads of which none can be off while one before it is on."""
     unlimited: Sequence[int] = ()
     """Renewables that take no limit."""
+    typical_kw: Sequence[float] | None = None
+    """Each load's usual power."""
 
     @classmethod
     def of(
@@ -98,11 +102,12 @@ class Setup:
         survive_trip: bool,
         shed_in_order: Sequence[int],
         unlimited: Sequence[int] = (),
+        typical_kw: Sequence[float] | None = None,
     ) -> "Setup":
         battery, margin = site.battery, soc_margin(site, tick_s)
         socs = battery.soc_min + margin, battery.soc_lowest + margin, battery.soc_max - margin
         hours = tick_s / 3600, max(tick_s, tuning.APPROACH_S) / 3600
-        return cls(site, margins, tick_s, *hours, *socs, survive_trip, shed_in_order, unlimited)
+        return cls(site, margins, tick_s, *hours, *socs, survive_trip, shed_in_order, unlimited, typical_kw)
 
 
 @dataclass(slots=True)

@@ -21,9 +21,8 @@ def fit_loads(limits: Sequence[Limit], now: Decision, supply: Supply) -> dict[in
     )
     tried = math.inf
     for index in reversed(site.shed_order):
-        turn = LoadTurn(
-            index, site.loads[index], now.estimate.loads_kw[index], supply, used_kw, shed, returns > 0, tried
-        )
+        kw = _size_kw(now, index)
+        turn = LoadTurn(index, site.loads[index], kw, supply, used_kw, shed, returns > 0, tried)
         if binding := narrow_load(limits, now, turn):
             why[index] = now.ration.reason if binding.reason is Reason.RATIONED else binding.reason
             if binding.reason is Reason.MAKES_WAY:  # that takes a turn, so that their switches open first
@@ -45,7 +44,7 @@ def trip_loads(setup: Setup, state: GuardState, now_s: float) -> dict[int, Reaso
         index, suspected_kw = state.last_back
         state.back_offs_s[index] = _back_off_s(setup, state, index, now_s)
         state.suspects[index] = suspected_kw, now_s + state.back_offs_s[index]
-    state.last_back, state.restoring = None, True
+    state.last_back, state.restoring, state.tripped_s = None, True, now_s
     _switch(state, now_s, [load.share_off(1.0) for load in setup.site.loads])
     return dict.fromkeys(range(len(state.shed)), Reason.TRIPPED)
 
@@ -63,6 +62,18 @@ def report_loads(setup: Setup, state: GuardState, now_s: float, why: Mapping[int
             events.append(Event(now_s, "load", f"{name} on: there is enough for it again"))
     state.reported = state.shed
     return events
+
+
+def _size_kw(now: Decision, index: int) -> float:
+    """What a load is taken to draw. A surge that was last read before a trip does not keep a critical one off."""
+    state, site, now_s, kw = now.state, now.setup.site, now.estimate.time_s, now.estimate.loads_kw[index]
+    if state.tripped_s is None or index not in site.critical or site.loads[index].shed != "whole":
+        return kw
+    is_off_since = state.off_s[index] <= state.tripped_s <= now_s - tuning.CRITICAL_RETRY_S
+    is_last_back = state.last_back is not None and state.last_back[0] == index
+    is_unread = state.shed[index] == 1 or (is_last_back and now_s - state.restored_s < tuning.SHED_LAG_S)
+    usual_kw = now.setup.typical_kw[index] if now.setup.typical_kw else site.loads[index].constant_kw
+    return min(kw, usual_kw) if is_off_since and is_unread and usual_kw else kw
 
 
 def _back_off_s(setup: Setup, state: GuardState, index: int, now_s: float) -> float:

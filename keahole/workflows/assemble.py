@@ -78,7 +78,9 @@ def build_controller(
     check_plan_size(scenario, whole_steps(hours, time.step_minutes / 60), "controller.horizon_hours")
     series = series or open_series(scenario)
     forecaster = _forecaster(scenario, series, live)
-    if len(site.loads) > 1 and any(load.constant_kw is None for load in site.loads):
+    if (len(site.loads) > 1 or not site.fast_shedding) and any(
+        load.constant_kw is None for load in site.loads
+    ):
         where = replace(where, typical_kw=[one.typical_kw(time.start_s) for one in series.loads])
     runner = runner or InlineRunner(open_planner(settings))
     controller = Controller(site=site, settings=settings, runner=runner, forecaster=forecaster, context=where)

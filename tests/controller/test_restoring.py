@@ -64,6 +64,24 @@ def test_a_lesser_load_does_not_keep_the_critical_one_off(tick_s):
     assert sum(dead for dead, _ in run_lengths(table.former == "none")) <= 2
 
 
+@pytest.mark.parametrize("tick_s", [2, 60])
+@pytest.mark.parametrize("kw", [25, [25] * 10])
+def test_a_surge_that_was_metered_before_the_trip_is_not_taken_to_last(tick_s, kw):
+    """The battery helps the genset through the surge, until it trips."""
+    surge = {"kind": "load_step", "after_minutes": 2, "minutes": 5, "kw": 35}
+    table = ride(
+        time__hours=0.5,
+        time__tick_seconds=tick_s,
+        loads__theatre={"kw": kw} | ({} if kw == 25 else {"row_minutes": 3}),
+        genset__running=True,
+        genset__state_minutes=0,
+        protection__fast_shedding=False,
+        controller__method="load-following",
+        event=[surge, {"kind": "battery_trip", "after_minutes": 5}],
+    ).timeseries
+    assert 0 < minutes_off(table, "theatre", tick_s) < 2 + 5
+
+
 @pytest.mark.parametrize("soc_min", [0, 0.2])
 @pytest.mark.parametrize("shed", ["whole", "partly"])
 def test_a_flat_battery_gains_some_charge_before_it_is_given_a_load(shed, soc_min):
