@@ -32,6 +32,8 @@ class Request:
     """By time, of a plan that prices the reserve on the true battery, and so gives it up only where it must."""
     battery_kw: float | None = None
     """Another controller's own setpoint, for a battery that follows the gensets or the grid."""
+    is_ours: bool = True
+    """Only our own requests are steadied. Another controller's swings are its to mend, and must show."""
 
 
 class Ration(NamedTuple):
@@ -58,6 +60,7 @@ def asked_of(site: Site, command: Command, estimate: Estimate) -> tuple[Request,
     """Another controller's command, as a request to the guard. The renewables' limits are left to the guard."""
     shed = tuple(load.share_off(share) for load, share in zip(site.loads, command.loads_shed, strict=True))
     request = Request(command.gensets_run, command.genset_kw, site.fleet.none, command.genset_run)
+    request.is_ours = False
     if estimate.grid or site.battery.forms_grid != "always":
         request.battery_kw = command.battery_kw
         request.genset_kw = max(estimate.without(shed).net_kw - command.battery_kw, 0.0)

@@ -108,7 +108,9 @@ class Dispatcher:
             now.started_quiet = self._quiet.at(since_s)
         rule = Rule(charge_kw=saving[0], stop_soc=saving[1]) if saving else self._rule
         run, genset_kw = rule.decide(site.battery, site.genset, now)
-        top_up = None if quiet else self._update_top_up(allowed, max(floor, rule.start_soc))
+        top_up = (
+            self._update_top_up(allowed, max(floor, rule.start_soc)) if self._quiet and not quiet else None
+        )
         if top_up:
             run, genset_kw = True, allowed.net_kw + site.battery.charger_kw
         if binding.held:

@@ -29,9 +29,8 @@ class Curtailment:
             ]
         for index, limit_kw in enumerate(limits_kw):
             if limit_kw is not None:
-                min_kw = (1 - tuning.METER_NOISE_SHARE) * limit_kw - tuning.AT_LIMIT_SHARE * units[
-                    index
-                ].rated_kw
+                near_kw = tuning.METER_NOISE_SHARE * limit_kw + tuning.AT_LIMIT_SHARE * units[index].rated_kw
+                min_kw = limit_kw - near_kw
                 if powers_kw[index] >= min_kw:
                     lower = [one for one in self.limits if one[1] != index or one[2] < min_kw]
                     self.limits = [*lower, (time_s, index, min_kw)]

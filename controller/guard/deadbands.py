@@ -22,8 +22,10 @@ def update_output(now: Decision, asked_kw: float) -> float:
     A request that is torn between two outputs gets the lower: for a while after each drop, no leap is followed.
     """
     state, estimate = now.state, now.estimate
-    asked = Output(asked_kw, asked_kw - estimate.net_kw)
-    band_kw = tuning.LEAP_SHARE * estimate.demand_kw
+    charge_kw = asked_kw - estimate.demand_kw + estimate.available_kw
+    if not now.request.is_ours or (asked_kw, charge_kw) == state.asked == state.followed:
+        return asked_kw
+    asked, band_kw = Output(asked_kw, charge_kw), tuning.LEAP_SHARE * estimate.demand_kw
     if _is_leap(asked, state.asked, band_kw):
         state.dropped_s = estimate.time_s
     state.asked = asked

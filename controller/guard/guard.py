@@ -196,7 +196,9 @@ class Guard:
             self._tell(binding, now.mode in SEEN)
         # Expect all that a limit allows: were there more than we thought, a genset would be underloaded.
         hidden = now.online and estimate.limited and estimate.available_kw > 0
-        sun_kw = max(estimate.renewable_kw, estimate.available_kw)
+        sun_kw = (
+            estimate.available_kw if estimate.available_kw > estimate.renewable_kw else estimate.renewable_kw
+        )
         expected_kw = self._setup.site.renewable_rated_kw if hidden else sun_kw
         now.net_kw = now.served_kw - max(min(limit_kw, expected_kw), now.unlimited_kw)
         return limit_kw
@@ -251,8 +253,10 @@ def _asked_kw(now: Decision) -> float:
     setup, battery, soc = now.setup, now.setup.site.battery, now.estimate.soc.high
     if now.mode is GRID:
         if now.request.battery_kw is not None and Signal.SOC not in now.estimate.missing:
-            charge_kw = max_charge_kw(battery.model, soc, setup.soc_max, setup.hours)
-            return clip(now.request.battery_kw, -charge_kw, now.discharge_kw(setup.soc_min))
+            charge_kw = max_charge_kw(battery.model, soc, setup.soc_max, setup.approach_hours)
+            return clip(
+                now.request.battery_kw, -charge_kw, now.discharge_kw(setup.soc_min, setup.approach_hours)
+            )
         standby = setup.soc_max if battery.soc_standby is None else battery.soc_standby
         target = clip(standby, setup.soc_min, setup.soc_max)
         if Signal.SOC in now.estimate.missing or abs(soc - target) <= tuning.NEARLY_SOC:
