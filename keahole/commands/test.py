@@ -24,7 +24,7 @@ def test(
     paths: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[FILE or FOLDER]...",
+            metavar="FILE or FOLDER",
             help="Scenarios with an expect table, or shipped cases by name. By default, the shipped suite.",
         ),
     ] = None,
@@ -37,6 +37,14 @@ def test(
     method: common.MethodOption = None,
     sets: common.SetOption = None,
     controller: common.ControllerOption = None,
+    command: Annotated[
+        str | None,
+        typer.Option(
+            metavar="'PROGRAM {host} {port}'",
+            help="A program that speaks Modbus, to run in lockstep with the devices' own automation off.",
+            rich_help_panel=common.OWN_PANEL,
+        ),
+    ] = None,
     guard: common.GuardOption = False,
     timeout: common.TimeoutOption = None,
 ) -> None:
@@ -48,7 +56,7 @@ def test(
     from keahole.testing.cases import open_cases
     from scenarios.schema import Scenario
 
-    name, theirs = _under_test(controller, guard, timeout)
+    name, theirs = _under_test(controller, command, guard, timeout)
     cases = open_cases(
         paths or (), site, [*(sets or ()), *([f"controller.method={method}"] if method else ())]
     )
@@ -83,11 +91,19 @@ def test(
         raise typer.Exit(common.BROKEN)
 
 
-def _under_test(controller: str | None, guard: bool, timeout: float | None) -> "tuple[str, Runner | None]":
+def _under_test(
+    controller: str | None, command: str | None, guard: bool, timeout: float | None
+) -> "tuple[str, Runner | None]":
     """What to call the controller, and what runs a scenario under it unless it is ours."""
     from keahole.results.scorecard import OURS
     from keahole.testing.acceptance import run_python
 
+    if command is not None:
+        from keahole.testing.command import run_command
+
+        if controller or guard:
+            raise InputError("--command runs alone: drop --controller and --guard.")
+        return command, partial(run_command, command=command, timeout_s=timeout)
     if own := common.own_controller(controller, guard, timeout):
         own.check()
         return own.name, partial(run_python, own=own)

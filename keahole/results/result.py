@@ -45,9 +45,10 @@ class Result:
 
     @cached_property
     def checks(self) -> list[Check]:
-        """How each of the scenario's expectations fared. Only a run is judged."""
-        is_run = self.summary["kind"] == "run"
-        return list(judge(self.scenario, self.timeseries, self.events, self.summary)) if is_run else []
+        """How each of the scenario's expectations fared."""
+        if self.summary["kind"] != "run":
+            return [Check(one.title, "skipped", "only a run is judged") for one in self.scenario.expect]
+        return list(judge(self.scenario, self.timeseries, self.events, self.summary))
 
     @property
     def failures(self) -> list[str]:

@@ -1,21 +1,14 @@
 """A `[case]` on the site that it extends, and on others."""
 
+from pathlib import Path
+
 import pytest
 
 from microgrid.errors import InputError
 from scenarios.case import NotApplicableError
 from scenarios.loading import load_scenario
 
-CASE = """\
-extends = "village"
-case = { at = "03:00", needs = ["battery", "load_kw > 100"] }
-time.hours = 2
-battery.soc_start = "{soc(0.25)}"
-genset.min_up_minutes = "{2 * genset.min_up_minutes}"
-tank.litres = "{litres(load_kw)}"
-event = [{ kind = "genset_trip", unit = "{genset.name}" }, { kind = "load_step", kw = "{-peak_kw / 2}" }]
-expect = [{ name = "of {gensets}", summary = "gensets.{genset.name}.starts", at_most = "{max(lesser_kw, 1)}" }]
-"""
+CASE = (Path(__file__).parents[1] / "release" / "version_3" / "case.toml").read_text()
 
 
 @pytest.fixture

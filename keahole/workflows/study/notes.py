@@ -21,6 +21,11 @@ def on_method(variants: Sequence[Variant]) -> Iterator[str]:
             else f", a new plan every {settings.replan_minutes:g} min or on a surprise"
         )
         yield f"The study used a tick of {time.tick_seconds:g} s{replan}, and no network, so no losses."
+        if variant.controller and not variant.controller.guard:
+            yield (
+                f"{variant.method} ran with no guard, and a study judges no limit. It may have gained hours by "
+                "draining the battery under soc_min, as the rules do not: `keahole test` would tell."
+            )
         if "controller.method" in variant.defaults and not variant.controller:
             yield f"No method was named, so it used {settings.method}, the quickest that plans. --method names another."
     if all(variant.method in RULES for variant in variants) and len({one.method for one in variants}) == 1:

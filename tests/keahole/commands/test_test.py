@@ -1,6 +1,8 @@
 """`keahole test`. junitparser reads what it writes."""
 
 import json
+import sys
+from pathlib import Path
 
 import psutil
 import pytest
@@ -10,6 +12,9 @@ from typer.testing import CliRunner
 import keahole
 from keahole.cli import app
 from tests.browser import open_page
+from tests.release.surface import fields
+
+TESTS = Path(__file__).parents[2]
 
 BASE = 'extends = "nelha"\ntime.hours = 0.5\npv.kw = 0\nnetwork.model = "none"\ncontroller.method = "load-following"\n'
 SERVED = r"""
@@ -93,6 +98,7 @@ def test_a_folder_is_run_and_what_failed_is_told_in_the_terminal_in_junit_and_on
     [
         (["--controller", "mine.py:Raises"], "mine.py, line 13: KeyError: 'sock'", 3),
         (["--controller", "mine.py:Hangs", "--timeout", "0.2"], "no answer in 0.2 s", 2),
+        (["--command", "false"], "ended with status 1 before it had connected", 3),
     ],
 )
 def test_a_controller_that_breaks_down_fails_every_case_and_leaves_no_process(flags, words, tried):
@@ -101,6 +107,22 @@ def test_a_controller_that_breaks_down_fails_every_case_and_leaves_no_process(fl
     assert (done.exit_code, done.output.count(words), done.output.count("not tried")) == (3, tried, 3 - tried)
     assert outcomes("out/junit.xml")["trip"] == ["Failure"]
     assert set(psutil.Process().children(recursive=True)) <= set(children)
+
+
+def test_the_example_thermostat_fails_the_cases_that_it_should():
+    """It watches the SOC and the grid, but not whether the battery is there, and it doubts no sensor."""
+    command = f"{sys.executable} {TESTS.parent / 'examples' / 'plc.py'} {{host}} {{port}}"
+    names = {
+        "low_battery": "passed",
+        "battery_trips": "failed",
+        "soc_frozen": "failed",
+        "genset_lost": "failed",
+    }
+    done = call(*names, "--command", command, "--set", "network.model=none", "--method", "load-following")
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert (done.exit_code, {case["name"]: case["status"] for case in summary["cases"]}) == (3, names)
+    stored = json.loads((TESTS / "release" / "version_3" / "test_summary.json").read_text())
+    assert set(fields(stored)) <= set(fields(summary))
 
 
 def test_a_misspelt_path_is_an_error_and_the_other_cases_are_kept(folder):

@@ -167,3 +167,8 @@ def test_every_alarm_in_the_manual_can_be_expected_unless_only_a_live_site_has_i
         listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)))
         assert len(listed) > 10
         assert set(listed) - known - live == set(), "list it in microgrid/alarms.py"
+
+
+def test_a_schedule_passes_no_expectation():
+    keys = TRIP | {"expect": [{"summary": "cost", "at_least": 0}]}
+    assert [one.status for one in keahole.schedule("nelha", overrides=keys)._inner.checks] == ["skipped"]

@@ -198,6 +198,7 @@ def test_a_study_gives_each_outage_a_fresh_controller_and_sets_it_beside_the_rul
     options = {"outages": 3, "outage_hours": 12, "overrides": {"pv.kw": 0}, "workers": 1}
     alone = keahole.study("nelha", controller=runpy.run_path(str(file))["Raises"](), **options)
     assert alone.outages["survived_hours"].to_numpy() == pytest.approx(1, abs=0.25)
+    assert "ran with no guard" in " ".join(alone.summary["notes"])
     guarded = keahole.study("nelha", controller=f"{file}:Idle", guard=True, **options)
     assert guarded.outages["survived_hours"].tolist() == [12] * 3
     (variant,) = guarded.summary["variants"]
