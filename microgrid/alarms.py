@@ -13,6 +13,7 @@ SEVERITIES: tuple[Severity, ...] = ("warning", "urgent", "critical")
 OF_THE_SUPPLY = (
     *("blackout", "critical_load_lost", "critical_load_at_risk", "tank_empty", "start_attempts_spent"),
     *("readings_lost", "fuel_low", "shedding_ahead", "load_shed", "genset_running_needlessly"),
+    *("renewable_lost", "reserve_given_up"),
 )
 """The alarms of any run under our controller. An `[[expect]]` may name these, and over Modbus those below."""
 OF_THE_ADAPTER = ("power_balance", "battery_wrong_sign", "meter_misplaced", "genset_minimum_load")
