@@ -1,7 +1,5 @@
 """Runs a scenario under a user's program that speaks Modbus."""
 
-from contextlib import closing
-
 from keahole.results.result import Result
 from keahole.testing.emulator import Emulation
 from scenarios.schema import Scenario
@@ -23,5 +21,4 @@ def run_command(scenario: Scenario, command: str, timeout_s: float | None = None
     emulation = Emulation(
         scenario, command=command, lockstep=True, automation=False, timeout_s=timeout_s, quiet=True
     )
-    with closing(emulation):
-        return emulation.finish()
+    return emulation.finish()

@@ -67,8 +67,8 @@ class Emulation:
 
     def finish(self) -> stored.Result:
         """Run to the end of the span, and stop. A command that has never written has failed."""
-        self.advance(self.run.ticks_left)
-        self.close()
+        with self._stack:
+            self.advance(self.run.ticks_left)
         if self._client and self._has_command and not self.devices.ever_commanded:
             last = self.devices.writes[-1] if self.devices.writes else None
             what = "it only read, and wrote nothing"

@@ -103,6 +103,7 @@ def run_emulator(
     scenario = scenario if lockstep else paced(scenario, speed)
     _check_ours(site_file, SITE_HEADER, "--write-site")
     _check_ours(log_file, LOG_HEADER, "--write-log")
+    tick_s = scenario.time.tick_seconds
     emulated = emulated_site(scenario, automation)
     dump_units = {str(path): emulated.add_dump(read_dump(path), str(path)) for path in dump_files}
     pace = Lockstep(emulated) if lockstep else None
@@ -112,10 +113,9 @@ def run_emulator(
         server.start()
         devices = emulated.as_devices(_WILDCARDS.get(host, host), server.port)
         if site_file:
-            _write_whole(site_file, site_text(scenario, devices, speed, origin))
+            _write_whole(site_file, site_text(scenario, devices, tick_s if pace else speed, origin))
         on_listening(server.port, emulated.unit_ids | dump_units)
 
-    tick_s = scenario.time.tick_seconds
     link = LockstepLink(emulated, pace, begin) if pace else WallClockLink(emulated, tick_s, speed, begin)
     # mosaik would wait for the client in a thread of its own, which Ctrl-C does not reach.
     engine = "loop" if pace else "mosaik"

@@ -174,8 +174,10 @@ def test_a_command_that_cannot_start_is_bad_input_and_no_failed_case(command, ti
 
 
 def test_lockstep_takes_no_speed_and_stops_cleanly_while_it_waits():
-    with Keahole("emulate", "nelha", "--lockstep", "--port=0", "--set=network.model=none") as emulate:
-        emulate.expect("in lockstep")
+    flags = "--set=network.model=none", "--set=time.tick_seconds=300", "--write-site=site.toml"
+    with Keahole("emulate", "nelha", "--lockstep", "--port=0", *flags) as emulate:
+        port = int(emulate.expect(r":(\d+) in lockstep")[1])
+        assert load_scenario("site.toml").devices.battery.port == port
         assert (emulate.finish(signal.SIGTERM), "Traceback" in emulate.output) == (0, False)
     with pytest.raises(InputError, match="the client sets the pace"):
         run_emulator(load_scenario("nelha"), lockstep=True, speed=60)
