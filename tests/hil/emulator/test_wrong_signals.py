@@ -223,6 +223,26 @@ def test_mbpoll_sees_the_wrong_signal(rig, signal, how, options, expected):
     assert re.search(rf"(\]:\s+|failed: ){expected}\b", done.stdout + done.stderr)
 
 
+@pytest.mark.parametrize(
+    ("signal", "how", "given", "alarm"),
+    [
+        ("pv_kw", "inverted", None, "pv_implausible"),
+        ("genset_running", "zero", True, None),
+        ("battery_available", "silent", True, "battery_warning"),
+        ("genset_available", "silent", True, "genset_warning"),
+        ("grid_present", "silent", None, "grid_read_refused"),
+    ],
+)
+def test_where_the_manual_says_that_our_adapter_judges_a_wrong_signal_it_does(rig, signal, how, given, alarm):
+    plant = rig().connect()
+    plant.cycle(CHARGE, times=2)
+    channel = signal_channels(plant.site)[signal]
+    plant.conditions = Conditions(wrong_signals=(WrongSignal(channel, how),))
+    plant.tick()
+    assert plant.adapter.read(plant.time_s).fresh(0).value(channel) is given
+    assert list(plant.adapter.alarms) == [alarm] * bool(alarm)
+
+
 def test_a_wrong_value_that_a_register_cannot_hold_never_wraps_round(rig):
     plant = rig().connect()
     plant.cycle(CHARGE, times=2)
