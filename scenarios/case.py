@@ -8,6 +8,7 @@ from dataclasses import fields, is_dataclass
 from datetime import datetime, time, timedelta
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from microgrid.errors import InputError, suggest
@@ -67,7 +68,10 @@ def fit_case(layer: Data, below: Data, where: str, validate: Callable[[Data], Sc
     blank: Data = {"event": [], "fault": [], "expect": []}
     site = validate(below | blank)
     span = {"tick_seconds": 60, "start": _start(site, case.at), **layer.get("time", {})}
-    figures = _figures(validate(below | blank | {"time": below["time"] | span}))
+    hours, step_minutes = span.get("hours"), site.time.step_minutes
+    if isinstance(hours, int | float) and (60 * hours % step_minutes or step_minutes % 1):
+        span.setdefault("step_minutes", 15)
+    figures = _figures(validate(below | blank | {"time": below["time"] | span}), where)
     try:
         for need in case.needs:
             if not _evaluate(need, figures):
@@ -112,10 +116,12 @@ def _as_found(site: Scenario, figures: Mapping[str, Any], *, on_grid: bool) -> d
     return states
 
 
-def _figures(scenario: Scenario) -> dict[str, Any]:
+def _figures(scenario: Scenario, where: str) -> dict[str, Any]:
     """All that a formula may name. The powers are those of the case's span, before any event."""
     site, span = scenario.site, scenario.time
-    steps_kw, renewables_kw = open_series(scenario).means(span.start_s, span.step_s, span.steps)
+    steps_kw, renewables_kw = open_series(scenario).means(span.start_s, span.step_s, span.steps, strict=False)
+    if np.isnan(steps_kw).any() or np.isnan(renewables_kw).any():
+        raise NotApplicableError(where, f"data for {span.hours:g} h from {span.aware_start:%Y-%m-%d %H:%M}")
     loads_kw = steps_kw.mean(axis=1)
     battery, litres_a_kwh = site.battery, site.genset.best_rate / site.genset.fuel_price
     lesser = [n for n, load in enumerate(site.loads) if n not in site.critical and load.shed != "never"]

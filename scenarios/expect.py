@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from controller.planning.problem import whole_steps
 from microgrid.table import Table, added, one_of
+from scenarios.span import ticks_within
 
 _BOUNDS = ("at_least", "at_most", "equals")
 _WINDOW = ("after_minutes", "minutes")
@@ -57,10 +57,7 @@ class Expectation(Table):
 
     def rows(self, tick_s: float) -> slice:
         """The rows of its window: those that an event with the same times covers."""
-        first = whole_steps(self.after_minutes * 60, tick_s)
-        if self.minutes is None:
-            return slice(first, None)
-        return slice(first, max(first + 1, whole_steps((self.after_minutes + self.minutes) * 60, tick_s)))
+        return ticks_within(self.after_minutes, self.minutes, tick_s)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

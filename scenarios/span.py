@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
+from controller.planning.problem import whole_steps
 from microgrid.table import Table
 
 MAX_HOURS = 24 * 366 * 10
@@ -13,6 +14,14 @@ MAX_HOURS = 24 * 366 * 10
 
 def _divides(part: float, whole: float) -> bool:
     return whole >= part and abs(whole / part - round(whole / part)) < 1e-6
+
+
+def ticks_within(after_minutes: float, minutes: float | None, tick_s: float) -> slice:
+    """The ticks of a part of the span: at least one. With no `minutes` it lasts to the end."""
+    first = whole_steps(after_minutes * 60, tick_s)
+    if minutes is None:
+        return slice(first, None)
+    return slice(first, max(first + 1, whole_steps((after_minutes + minutes) * 60, tick_s)))
 
 
 class Time(Table):

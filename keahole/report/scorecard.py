@@ -155,7 +155,7 @@ def _cases(card: Scorecard) -> PageTable:
     for case in card.cases:
         for place, (name, result) in enumerate(_runs(card, case).items()):
             bad += [len(rows)] * _fails(result)
-            outcome = f"{name}: {status_of(result.checks)}" if result.checks else name
+            outcome = name if name == HINDSIGHT else f"{name}: {status_of(result.checks)}"
             limits = "broken" if result.summary["limits_broken"] else "kept"
             rows.append(["" if place else case.name, outcome, *_cells([result], priorities), limits])
     return PageTable(

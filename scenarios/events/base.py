@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 from pydantic import Field, model_validator
 
-from controller.planning.problem import whole_steps
 from microgrid.arrays import Floats
 from microgrid.errors import KeyMistakeError, suggest
 from microgrid.site import Group, Site
 from microgrid.table import Table
+from scenarios.span import ticks_within
 from simulators.plant.inputs import Conditions
 
 
@@ -67,10 +67,7 @@ class ScriptedEvent(Table):
 
     def ticks(self, tick_s: float) -> slice:
         """The ticks that it covers: at least one."""
-        first = whole_steps(self.after_minutes * 60, tick_s)
-        if self.minutes is None:
-            return slice(first, None)
-        return slice(first, max(first + 1, whole_steps((self.after_minutes + self.minutes) * 60, tick_s)))
+        return ticks_within(self.after_minutes, self.minutes, tick_s)
 
 
 class UnitEvent(ScriptedEvent):

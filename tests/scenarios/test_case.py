@@ -60,6 +60,20 @@ def test_a_site_that_lacks_what_it_needs_is_told_apart(write):
         load_scenario(write(CASE), site=site)
 
 
+def test_a_site_keeps_its_step_if_that_fits_and_is_skipped_where_its_data_end(write):
+    write("time,kw\n" + "".join(f"2021-03-01T{hour}:00-10:00,300\n" for hour in range(14, 24)), "load.csv")
+    site = write(
+        'extends = "nelha"\ntime.step_minutes = 60\nload.file = "load.csv"\nload.unit = "kW"', "site.toml"
+    )
+
+    def opened(hours):
+        return load_scenario(write(f'extends = "nelha"\ncase.at = "21:00"\ntime.hours = {hours}'), site=site)
+
+    assert [opened(hours).time.step_minutes for hours in (2, 0.25)] == [60, 15]
+    with pytest.raises(NotApplicableError, match="needs data for 8 h from 2021-03-01 21:00"):
+        opened(8)
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
