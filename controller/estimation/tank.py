@@ -95,7 +95,8 @@ class TankEstimator:
     spent: bool = False
     """Whether it is down to a reserve by every account, so that no genset may run."""
     told: bool = False
-    """Whether the count was given since the gauge last moved."""
+    """Whether the count was given, and the gauge has not since moved from `told_gauge_litres`."""
+    told_gauge_litres: float | None = None
     doubted: bool = False
     """Whether the gauge disagrees with the burn, as it does if it has failed or the tank is losing fuel."""
     gauge: Gauge = field(default_factory=Gauge)
@@ -139,22 +140,25 @@ class TankEstimator:
         self._start_count(Level(litres))
         if gauge_litres is not None:
             self.gauge.reading_litres = gauge_litres
+        self.told_gauge_litres = self.gauge.reading_litres
 
     def update(self, site: Site, now: Measurement, hours: float, unseen_hours: float) -> None:
         """Take a reading. For `unseen_hours` the gensets went on as they were, as do those that give no reading."""
         if self.count is None and self.litres is not None:
             self._start_count(Level(self.litres))
         gauge, burnt_litres = self.gauge, self._count_burn(site, now, hours, unseen_hours)
-        before, reading = gauge.reading_litres, now.fuel_litres
-        if reading is not None and reading <= 0 and self._has_dropped_out(site, now, reading):
+        reading = now.fuel_litres
+        if reading is not None and reading <= 0 and self._has_dropped_out(site, now, reading, burnt_litres):
             gauge.unsettle(3600 * hours)
             reading = None
         if unseen_hours * 3600 >= tuning.MAX_UNSEEN_S:  # anything may have happened
             gauge.readings = 0
         level = gauge.update(site.tank, reading, self.burn.factor * burnt_litres, 3600 * hours)
         if level and self.told and reading is not None:
-            self.told = before is None or abs(reading - before) <= 2 * gauge.noise_litres
-            self.told = self.told and not (before is not None and self._agrees(level))
+            if (before := self.told_gauge_litres) is None:
+                self.told_gauge_litres = reading
+            else:
+                self.told = abs(reading - before) <= 2 * gauge.noise_litres and not self._agrees(level)
         if level and not self.told:
             self._weigh(level)
         if self.claim and gauge.is_stuck:
@@ -189,7 +193,9 @@ class TankEstimator:
                 self.claim.account.burn(burnt_litres, slack_litres, self.burn)
         return burnt_litres
 
-    def _has_dropped_out(self, site: Site, now: Measurement, reading_litres: float) -> bool:
+    def _has_dropped_out(
+        self, site: Site, now: Measurement, reading_litres: float, burnt_litres: float
+    ) -> bool:
         """Whether a zero is a broken wire's. A tank empties by degrees, and then its gensets stop."""
         gauge = self.gauge
         if reading_litres < 0:
@@ -199,10 +205,7 @@ class TankEstimator:
         step_litres = site.tank.gauge_step_litres or (gauge.step_litres if gauge.reading_litres else 0.0)
         near_litres = step_litres + 2 * gauge.noise_litres
         was_near = gauge.reading_litres is not None and gauge.reading_litres <= near_litres
-        return (
-            not was_near
-            and self.litres > near_litres / 2 + self.slack_litres + sum(self.litres_per_hour) / 10
-        )
+        return not was_near and self.litres > near_litres / 2 + self.slack_litres + burnt_litres
 
     def _weigh(self, level: Level) -> None:
         """Take the gauge's word if it agrees with the count, and else put it to the test."""

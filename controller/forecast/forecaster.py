@@ -82,6 +82,8 @@ class Forecaster:
         """Go on from a state."""
         self.state, self.history = state, state.history
         state.renewables = state.renewables or [RenewableStatus() for _ in self._site.renewables]
+        self.lost = self._lost()
+        """The renewables that are not expected back, by index."""
         self._outside = Outside(self._source, self._site, state.history) if self._source else None
 
     def update(self, estimate: Estimate, limits_kw: Sequence[float | None]) -> None:
@@ -98,12 +100,10 @@ class Forecaster:
                 continue
             if (power_kw := estimate.renewables_kw[index]) and estimate.limited:  # what it would give
                 power_kw *= max(estimate.available_kw / estimate.renewable_kw, 1.0)
+            lost_s = status.lost_s
             status.update(unit, now_s, seconds, power_kw, partial(self._due_kw, estimate))
-
-    @property
-    def lost(self) -> tuple[int, ...]:
-        """The renewables that are not expected back, by index."""
-        return tuple([index for index, one in enumerate(self.state.renewables) if one.lost_s is not None])
+            if status.lost_s != lost_s:
+                self.lost = self._lost()
 
     def predict(self, estimate: Estimate, steps: int) -> Forecast:
         """What is expected."""
@@ -196,6 +196,9 @@ class Forecaster:
         if self._outside is None:
             return np.full(steps, np.nan), np.full(steps, np.nan), False
         return self._outside(start_s, step_s or self._step_s, steps, start_s if known_s is None else known_s)
+
+    def _lost(self) -> tuple[int, ...]:
+        return tuple(index for index, one in enumerate(self.state.renewables) if one.lost_s is not None)
 
     def _due_kw(self, estimate: Estimate, unit: Renewable) -> float:
         """What a renewable that gives nothing should be giving. NaN is not known, as the wind is not."""

@@ -182,6 +182,13 @@ def test_a_gauge_outranks_the_site_file_and_is_not_doubted_for_that(litres):
     assert not any(yard.doubts + yard.run(1, on=False).doubts + yard.run(1).doubts)
 
 
+def test_a_noisy_gauge_has_moved_once_it_has_drifted_from_where_it_was():
+    yard, shown = Yard().run(1, noisy(0)), noisy(1)
+    yard.tank.tell(390)
+    assert yard.run(0.5, shown, on=False).tank.litres == 390
+    assert yard.run(5, shown, on=False, leak=20).tank.litres == pytest.approx(yard.litres, abs=10)
+
+
 @pytest.mark.parametrize("read_before", [True, False])
 def test_a_level_that_is_told_outranks_the_gauge_until_that_moves(read_before):
     yard = Yard(150, filed=20)
