@@ -31,6 +31,20 @@ def test_the_lesser_loads_cost_the_first_priority_nothing(shared_data, tmp_path)
     assert lost.count(False) >= 10
 
 
+WIDE_SEEDS = 1001, 1021, 1012, 1131
+
+
+def test_the_wide_seeds_here_have_every_trait():
+    assert set().union(*map(sweeps.traits, WIDE_SEEDS)) == set(sweeps.TRAITS)
+
+
+@pytest.mark.parametrize("seed", WIDE_SEEDS)
+def test_on_a_wide_site_the_first_priority_is_served_and_little_is_wasted(shared_data, tmp_path, seed):
+    assert sweeps.critical_load_lost(seed, shared_data, tmp_path) is False
+    planned, by_rule = sweeps.waste(seed, shared_data, tmp_path).values()
+    assert (planned.faults, planned.excess < 0.05, by_rule.excess < 0.15) == ([], True, True)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_with_fuel_to_spare_rationing_changes_nothing(shared_data, tmp_path, seed):
     tables = random_site(seed, shared_data, tmp_path, hours=12, priorities=3)
