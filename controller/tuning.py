@@ -151,6 +151,7 @@ HIDDEN_DEMAND_SHARE = 0.5  # of the demand, taken to be hidden while every sourc
 ROUNDING_FACTOR = 3  # register steps over a minimum load, for two readings and a setpoint
 MIN_LOAD_ROOM_FACTOR = 1.5  # times the room that a minimum load needs now, in case the load falls
 APPROACH_S = 60.0  # a limit of the SOC is neared at this pace: faster, and a step of its reading is a surge
+EASED_SOC = 0.0004  # and the last of the way, four such steps, ever more slowly
 DEADBAND_SHARE = 0.1  # of the load: more than its noise, so that what it has set off is not undone by that
 LEAP_SHARE = 0.03  # of the load: a smaller change in the output asked of the gensets is always followed
 OUTPUT_HOLD_S = 300.0  # after a larger drop, no leap is followed for this long

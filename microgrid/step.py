@@ -170,9 +170,13 @@ def hold_after(run: bool, on: bool, hold_steps: int, up_steps: int, down_steps: 
 
 def can_carry(battery: Battery, soc: float, floor: float, net_kw: float, hours: float) -> bool:
     """Return whether the battery can supply this net load for a time and end at or above `floor`."""
-    return net_kw <= 0 or (
-        net_kw <= battery.rated_kw and soc_after(battery.model, soc, net_kw, hours) >= floor
-    )
+    if net_kw <= 0 or net_kw > battery.rated_kw:
+        return net_kw <= 0
+    model = battery.model
+    lasts_flat_out = (
+        soc - floor
+    ) * model.capacity_kwh > model.rated_drain_kw * hours  # which is quicker to tell
+    return lasts_flat_out or soc_after(model, soc, net_kw, hours) >= floor
 
 
 def reserve_soc(battery: Battery, load_kw: float, reserve_hours: float, margin: float = 0.0) -> float:

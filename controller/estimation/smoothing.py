@@ -16,6 +16,7 @@ class NoiseFilter:
     change_kw: float = 0.0
     noise_kw: float = 0.0
     """How far the readings usually turn back from one to the next. A step or a ramp does not turn back."""
+    readings: int = 0
 
     def update(self, read_kw: float, tick_s: float, max_noise_kw: float) -> float:
         """Take a reading, and return the power to go by."""
@@ -23,7 +24,8 @@ class NoiseFilter:
         turn_kw = (
             min(abs(change_kw), abs(self.change_kw), max_noise_kw) if change_kw * self.change_kw < 0 else 0.0
         )
-        self.noise_kw += (turn_kw - self.noise_kw) / tuning.NOISE_READINGS
+        self.readings = min(self.readings + 1, tuning.NOISE_READINGS)
+        self.noise_kw += (turn_kw - self.noise_kw) / self.readings
         self.read_kw, self.change_kw = read_kw, change_kw
         if abs(read_kw - self.mean_kw) < min(tuning.NOISE_FACTOR * self.noise_kw, max_noise_kw):
             self.mean_kw += (read_kw - self.mean_kw) * -math.expm1(-tick_s / tuning.SMOOTHING_S)

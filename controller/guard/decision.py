@@ -64,6 +64,8 @@ class GuardState:
     dropped_s: float = -math.inf
     tripped_s: float | None = None
     """When the bus was last dead from a trip."""
+    room_until_s: float = -math.inf
+    """Until when room is kept for a probe, though the renewables are no longer at their limit."""
 
     @classmethod
     def of(cls, site: Site) -> "GuardState":

@@ -185,7 +185,7 @@ class Guard:
             now.served_kw = estimate.without(state.shed).demand_kw
             if now.mode in SEEN and any(map(gt, state.shed, now.ration.shed)):
                 self._note(Override(Reason.LOAD_SHED))
-        if estimate.limited and now.mode in SEEN:
+        if (estimate.limited or estimate.time_s < state.room_until_s) and now.mode in SEEN:
             now.probe_soc = update_probe(now)
 
     def _curtail(self, on_renewables: Sequence[Limit], now: Decision) -> float:

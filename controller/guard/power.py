@@ -3,7 +3,7 @@
 import math
 
 from controller import tuning
-from controller.guard.decision import Decision, Range
+from controller.guard.decision import Decision, Range, Setup
 from microgrid.battery import max_charge_kw, power_to_reach_kw, soc_after
 from microgrid.site import SOC_RESOLUTION
 from microgrid.step import clip
@@ -25,7 +25,8 @@ def soc_max(now: Decision) -> Range:
     if setup.soc_max + 1e-9 < soc.high <= site.battery.soc_max + SOC_RESOLUTION:
         return site.resolution_kw, math.inf  # rounding has let it creep up
     model, excess_kw = site.battery.model, now.min_kw + now.unlimited_kw - now.served_kw
-    charge_kw = max_charge_kw(model, soc.high, setup.soc_max, setup.approach_hours * soc.rate_factor)
+    hours = _approach_hours(setup, setup.soc_max - soc.high) * soc.rate_factor
+    charge_kw = max_charge_kw(model, soc.high, setup.soc_max, hours)
     if excess_kw > charge_kw and now.online and not now.online.must_run:
         # The room need only last until the gensets may stop, so their minimum load is not eased off sooner.
         hours = clip(now.gensets.binding.hold_s / 3600, setup.hours, setup.approach_hours) * soc.rate_factor
@@ -76,24 +77,29 @@ def min_load_room(now: Decision) -> Range | None:
 
 def probe_room(now: Decision) -> Range | None:
     """It keeps room for a curtailment probe, while more sun could stop a genset or bring back a load."""
-    return _keeping(now, now.probe_soc) if now.probe_soc else None
+    if not now.probe_soc:
+        return None
+    until_next_s = now.state.probe_s + tuning.PROBE_INTERVAL_S - now.estimate.time_s
+    return _keeping(now, now.probe_soc, make_hours=until_next_s / 2 / 3600)
 
 
-def _keeping(now: Decision, room_soc: float) -> Range | None:
-    """The powers that leave this much room, or that make it as fast as `soc_min` allows."""
+def _keeping(now: Decision, room_soc: float, make_hours: float = 0.0) -> Range | None:
+    """The powers that leave this much room, or that make it no faster than `make_hours` and `soc_min` allow."""
     setup, soc, battery = now.setup, now.estimate.soc, now.setup.site.battery
     if not battery.takes_setpoint:
         return None
-    hours = setup.approach_hours * soc.rate_factor
     target = setup.soc_max - room_soc
-    target = soc.high if _is_last_step(target - soc.high) else target
+    hours = _approach_hours(setup, target - soc.high) * soc.rate_factor
+    hours = max(hours, make_hours) if soc.high > target else hours
     to_room_kw = power_to_reach_kw(battery.model, soc.high, target, hours, False)
     return min(to_room_kw, now.above_min_kw), math.inf
 
 
-def _is_last_step(gap_soc: float) -> bool:
-    """Whether the next step of the SOC's reading would pass a target. To aim at that would be to hunt round it."""
-    return 0 < gap_soc < SOC_RESOLUTION - 1e-9
+def _approach_hours(setup: Setup, gap_soc: float) -> float:
+    """The time in which to close a gap. It is longer for the last steps of the reading, which dithers between them."""
+    if 0 < abs(gap_soc) < tuning.EASED_SOC:
+        return setup.approach_hours * tuning.EASED_SOC / abs(gap_soc)
+    return setup.approach_hours
 
 
 def no_battery(now: Decision) -> float:
@@ -124,11 +130,11 @@ def reserve(now: Decision) -> Range | None:
     if now.request.intended_soc:
         intended = now.request.intended_soc(now.estimate.time_s + 3600 * setup.approach_hours)
         floor = min(floor, max(intended - tuning.PLAN_SLACK_SOC, min(intended, setup.soc_min)))
-    floor = soc if _is_last_step(soc - floor) else floor
+    hours = _approach_hours(setup, max(soc - floor, 0.0))
     asked_kw = clip(now.asked_kw, -battery.rated_kw, battery.rated_kw)
-    if soc_after(battery.model, soc, asked_kw, setup.approach_hours) >= floor:
+    if soc_after(battery.model, soc, asked_kw, hours) >= floor:
         return None
-    hours = setup.approach_hours if soc >= floor else max(setup.hours, tuning.RESTORE_HOURS)
+    hours = hours if soc >= floor else max(setup.hours, tuning.RESTORE_HOURS)
     holding_kw = power_to_reach_kw(battery.model, soc, floor, hours, True)
     # The trickle that feeds a standby draw must not be rounded away.
     return -math.inf, holding_kw - setup.site.resolution_kw if battery.standby_kw else holding_kw

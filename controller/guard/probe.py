@@ -21,6 +21,8 @@ def update_probe(now: Decision) -> float:
     """Begin a probe if one is due, and return the SOC to keep free for the next. 0 lifts the limit."""
     setup, state, estimate, battery = now.setup, now.state, now.estimate, now.setup.site.battery
     prove_kw = estimate.demand_kw - now.served_kw + min(now.min_kw, now.served_kw)
+    if estimate.limited:  # else each cloud would fill the room, and it would be made again
+        state.room_until_s = estimate.time_s + tuning.PROBE_INTERVAL_S
     needed = prove_kw > 0 and _unseen_share(setup, estimate) < 1
     if not (
         needed and estimate.battery_ok and tuning.elapsed(state.probe_s, estimate.time_s, _lift_s(setup))
@@ -32,7 +34,7 @@ def update_probe(now: Decision) -> float:
     room = min(probe_kwh / battery.capacity_kwh, tuning.MAX_PROBE_SHARE * (battery.soc_max - battery.soc_min))
     has_room = estimate.soc.high <= battery.soc_max - room + 2 * SOC_RESOLUTION
     may_stop = tuning.elapsed(now.gensets.binding.hold_s, setup.tick_s)
-    matters = now.served_kw < estimate.demand_kw or may_stop
+    matters = estimate.limited and (now.served_kw < estimate.demand_kw or may_stop)
     if matters and has_room and estimate.time_s >= state.probe_s + tuning.PROBE_INTERVAL_S:
         state.probe_s = estimate.time_s
         return 0.0
