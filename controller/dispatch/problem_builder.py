@@ -12,7 +12,7 @@ from controller.estimation.estimator import Estimate
 from controller.forecast import chains
 from controller.forecast.forecaster import Forecaster
 from controller.methods import METHODS
-from controller.modes.genset import GensetMachines
+from controller.modes.genset import GensetMachine, GensetMachines
 from controller.planning.evaluate import Schedule
 from controller.planning.problem import Plan, Problem, commitment_plan, whole_steps
 from controller.planning.uncertain import MAX_GENSETS, RENEW_S, UncertainProblem, UncertaintyModel
@@ -23,6 +23,7 @@ from controller.settings import ControllerSettings
 from microgrid.arrays import Flags, Floats
 from microgrid.site import Site
 from microgrid.step import clip
+from microgrid.units import Genset
 
 _NO_HISTORY = "The forecast had no history of the sun, so "
 
@@ -80,7 +81,7 @@ class ProblemBuilder:
             return None
         load_kw = self._rationer.planned_load_kw(forecast)
         basis = basis or self._basis(estimate, gensets, load_kw, evidence, cautious=cautious)
-        holds = [one.hold_steps(step_s) for one in gensets.each]
+        holds = [self._hold_steps(one) for one in gensets.each]
         return self.problem(
             basis,
             start_s=now_s,
@@ -105,6 +106,12 @@ class ProblemBuilder:
             gensets = tuple(one.model_copy(update={"min_kw": safe_min_kw(site, one)}) for one in gensets)
             if site.has_battery:
                 soc_max = min(soc_max, battery.soc_max - 2 * soc_margin(site, self._context.tick_s))
+        gensets = tuple(
+            one.model_copy(update={"min_down_minutes": one.min_down_minutes + late_s / 60})
+            if (late_s := self._late_s(one))
+            else one
+            for one in gensets
+        )
         fields: dict[str, Any] = now | {
             "battery": battery.model_copy(update={"soc_max": soc_max})
             if soc_max < battery.soc_max
@@ -158,6 +165,19 @@ class ProblemBuilder:
             evidence=evidence,
             saving=self._rationer.state.ration.saving is not None,
         )
+
+    def _late_s(self, genset: Genset) -> float:
+        """How long after its down time a genset can be counted on.
+
+        One that joins part of the way into a tick leaves the rest of it to the battery, if there is one.
+        """
+        tick_s, site = self._context.tick_s, self._site
+        is_alone = not site.has_battery and len(site.gensets) > 1
+        return tick_s if is_alone and genset.min_down_minutes and genset.start_delay_seconds % tick_s else 0.0
+
+    def _hold_steps(self, one: GensetMachine) -> int:
+        late_s = self._late_s(one.genset) if one.hold_s and not one.engaged else 0.0
+        return one.hold_steps(self._context.step_s, late_s)
 
     def _firm_power(self, basis: Basis) -> FirmPower:
         return self._firm.lean() if basis.saving else self._firm

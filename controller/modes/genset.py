@@ -101,9 +101,9 @@ class GensetMachine:
             return self._waited_s
         return 0.0 if self.on else max(self.genset.start_delay_seconds - self._waited_s, 0.0)
 
-    def hold_steps(self, step_s: float) -> int:
-        """`hold_s` in a plan's steps."""
-        return math.ceil(self.hold_s / step_s - tuning.HOLD_SLACK_SHARE)
+    def hold_steps(self, step_s: float, more_s: float = 0.0) -> int:
+        """`hold_s`, and `more_s` after it, in a plan's steps."""
+        return math.ceil((self.hold_s + more_s) / step_s - tuning.HOLD_SLACK_SHARE)
 
     def _follow(self, table: Sequence["GensetTransition"]) -> None:
         status = self.status

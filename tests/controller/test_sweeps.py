@@ -25,6 +25,10 @@ def test_room_is_made_hours_before_a_minimum_load_needs_it(shared_data, tmp_path
     assert sweeps.waste(seed, shared_data, tmp_path)["dp"].faults == []
 
 
+def test_with_no_battery_no_plan_needs_a_genset_the_moment_its_down_time_ends(shared_data, tmp_path):
+    assert sweeps.waste(1181, shared_data, tmp_path)["dp"].faults == []
+
+
 def test_the_lesser_loads_cost_the_first_priority_nothing(shared_data, tmp_path):
     lost = [sweeps.critical_load_lost(seed, shared_data, tmp_path) for seed in range(20)]
     assert True not in lost
