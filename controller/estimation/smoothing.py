@@ -36,22 +36,24 @@ class NoiseFilter:
 
 @dataclass(slots=True)
 class Smoothing:
-    """A filter for each of the demand, the renewables together, and the losses."""
+    """A filter for the demand, one for the losses, and one for each renewable, whose limits are shared by power."""
 
     demand: NoiseFilter = field(default_factory=NoiseFilter)
-    renewable: NoiseFilter = field(default_factory=NoiseFilter)
     loss: NoiseFilter = field(default_factory=NoiseFilter)
+    renewables: list[NoiseFilter] = field(default_factory=list)
 
     def update(self, estimate: Estimate, tick_s: float) -> None:
         """Smooth one tick's estimate, in place."""
         demand_kw, renewable_kw, share = estimate.demand_kw, estimate.renewable_kw, tuning.METER_NOISE_SHARE
+        # Losses are a difference of readings, and most of its noise is hidden by their stopping at zero.
+        self.loss.noise_kw = max(self.loss.noise_kw, self.demand.noise_kw)
         estimate.loss_kw = self.loss.update(estimate.loss_kw, tick_s, share * demand_kw)
         if (kw := self.demand.update(demand_kw, tick_s, share * demand_kw)) != demand_kw:
             estimate.demand_kw, estimate.loads_kw = kw, [one * kw / demand_kw for one in estimate.loads_kw]
-        if (kw := self.renewable.update(renewable_kw, tick_s, share * renewable_kw)) != renewable_kw:
-            estimate.renewables_kw = [one * kw / renewable_kw for one in estimate.renewables_kw]
+        self.renewables = self.renewables or [NoiseFilter() for _ in estimate.renewables_kw]
+        each = zip(self.renewables, estimate.renewables_kw, strict=True)
+        estimate.renewables_kw = [one.update(kw, tick_s, share * kw) for one, kw in each]
+        if (kw := sum(estimate.renewables_kw)) != renewable_kw:
             is_hidden = estimate.available_kw > renewable_kw
-            estimate.renewable_kw, estimate.available_kw = (
-                kw,
-                max(estimate.available_kw, kw) if is_hidden else kw,
-            )
+            estimate.renewable_kw = kw
+            estimate.available_kw = max(estimate.available_kw, kw) if is_hidden else kw
