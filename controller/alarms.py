@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from controller import tuning
+from controller.doubts import doubt_alarms
 from controller.estimation.estimator import Estimate
 from controller.rationing.outlook import MAX_HOURS, Endurance
 from controller.reasons import Reason
@@ -67,7 +68,7 @@ class SupplyAlarms:
             alarms["genset_running_needlessly"] = (
                 f"the genset has run for over {tuning.NEEDLESS_RUN_S / 60:.0f} minutes {why}"
             )
-        self._state.standing = alarms
+        self._state.standing = alarms | doubt_alarms(self._site, estimate) if estimate.doubts else alarms
 
     def _within(self, name: str, value: float, threshold: float) -> bool:
         return value < threshold * (tuning.CLEAR_FACTOR if name in self._state.standing else 1.0)

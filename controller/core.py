@@ -18,13 +18,13 @@ from controller.planning.evaluate import Schedule
 from controller.planning.runner import PlanRunner
 from controller.rationing.lookout import Lookout
 from controller.rationing.outlook import Endurance
-from controller.rationing.rationer import Rationer
-from controller.reasons import Signal
+from controller.rationing.rationer import Rationer, RationState
 from controller.request import asked_of
 from controller.reserve import FirmPower, Margins
 from controller.settings import ControllerSettings
 from controller.state import ControllerState
 from controller.watch import Watcher
+from microgrid.alarms import Alarms
 from microgrid.signals import Command, Event, Measurement
 from microgrid.site import Site
 
@@ -46,25 +46,38 @@ class Controller:
         context: Context,
     ) -> None:
         self.site, self.settings, self.forecaster, self.context = site, settings, forecaster, context
-        self._runner, self._rations = runner, settings.rations(site)
+        self._runner = runner
         self.estimate: Estimate | None = None
         self.load(ControllerState.of(site, forecaster.state))
         self.expect_relief(None)
 
     def load(self, state: ControllerState) -> None:
         """Go on from a state, which is from then on this controller's to change."""
-        site, settings, context, forecaster = self.site, self.settings, self.context, self.forecaster
         self.state = state
-        forecaster.load(state.forecast)
+        self.forecaster.load(state.forecast)
+        self._estimator = Estimator(
+            self.site,
+            self.settings.stale_seconds,
+            self.context.typical_kw,
+            tick_s=self.context.tick_s,
+            state=state.estimator,
+        )
+        self._events: list[Event] = []
+        self._alarms_told = Alarms()
+        self._assemble()
+
+    def _assemble(self) -> None:
+        """Build all that decides, for the site as it has been found to be."""
+        state, settings, context, forecaster = self.state, self.settings, self.context, self.forecaster
+        self._learnt = state.estimator.learnt
+        site = self._learnt.site(self.site)
+        self._rations = settings.rations(site)
         margins = Margins.of(site, settings, forecaster.spread)
         firm = FirmPower(site, settings, margins)
         lookout = Lookout(site, settings, context, forecaster, margins)
         # Where there is another genset to try, one that will not start is always given up.
         attempts = settings.start_attempts or (tuning.FLEET_START_ATTEMPTS if len(site.gensets) > 1 else 0)
         self._gensets = GensetMachines(site.gensets, state.gensets, context.tick_s, attempts)
-        self._estimator = Estimator(
-            site, settings.stale_seconds, context.typical_kw, tick_s=context.tick_s, state=state.estimator
-        )
         self._rationer = Rationer(site, lookout, state.rationing)
         self._dispatcher = Dispatcher(
             site,
@@ -83,21 +96,20 @@ class Controller:
             site, margins, context.tick_s, firm.survive_trip, in_order, context.unlimited, context.typical_kw
         )
         self._guard = Guard(setup, state.guard, self._gensets)
-        self._watch = Watcher(site, lookout, self._gensets, state) if context.watched else None
-        self._events: list[Event] = []
+        self._watch = (
+            Watcher(site, lookout, self._gensets, state, self._alarms_told) if context.watched else None
+        )
         self._notes_told = 0
 
     def step(self, measurement: Measurement, asked: Command | None = None) -> Command:
         """Decide one tick. What another controller has `asked` takes the place of our own request and ration."""
         state, now_s = self.state, measurement.time_s
         estimate = self.estimate = self._update_estimate(measurement)
-        facts = estimate.grid, bool(estimate.missing), estimate.dead_bus, state.guard.restoring
-        state.mode = next_mode(state.mode, *facts)
+        state.mode = next_mode(state.mode, estimate.grid, estimate.dead_bus, state.guard.restoring)
         shed = state.guard.shed
         has_genset = (estimate.genset_ok or estimate.genset_running) and not estimate.fuel_spent
-        genset_lost = not has_genset or self._gensets.binding.overdue
-        may_ration = self._rations and not estimate.missing
-        if may_ration and self._rationer.update(estimate, shed, genset_lost, state.relief_s):
+        genset_lost = not has_genset or self._gensets.binding.overdue or estimate.gensets_unheard
+        if self._rations and self._rationer.update(estimate, shed, genset_lost, state.relief_s):
             state.dispatch.due_s = -math.inf
         request, reserve = self._dispatcher.update(estimate)
         ration = state.rationing.ration
@@ -136,12 +148,20 @@ class Controller:
         if self.context.tick_s < tuning.SMOOTHING_S:
             self.state.smoothing.update(estimate, self.context.tick_s)
         forecaster.update(estimate, last.renewables_limit_kw)
-        is_silent = estimate.missing and Signal.GENSET_STATE in estimate.missing
-        running = [None] * len(last.gensets_run) if is_silent else estimate.gensets_running
-        usable = self._gensets.update(estimate.time_s, running, estimate.gensets_ok)
+        if self.state.estimator.learnt != self._learnt:
+            self._relearn()
+        usable = self._gensets.update(estimate.time_s, estimate.gensets_running, estimate.gensets_ok)
         if usable == estimate.gensets_ok:
             return estimate
         return replace(estimate, genset_ok=True in usable, gensets_ok=usable)
+
+    def _relearn(self) -> None:
+        """Ask anew for the plan and the ration, which were made for another site."""
+        state, events = self.state, self.drain_events()
+        state.rationing = RationState.of(self.site)
+        state.dispatch.policy, state.dispatch.due_s = None, -math.inf
+        self._assemble()
+        self._events = events
 
     def take_over(
         self,
@@ -159,6 +179,7 @@ class Controller:
         idle, guard = Command.idle(self.site), self.state.guard
         for machine, found in zip(self._gensets.each, gensets, strict=True):
             machine.take_over(*found)
+        self.state.estimator.signals.forget_commands()
         guard.shed = loads_shed or idle.loads_shed
         guard.restoring = guard.restoring and any(guard.shed)
         self.state.last = idle._replace(gensets_run=tuple(on for on, _ in gensets), loads_shed=guard.shed)
@@ -179,6 +200,11 @@ class Controller:
         is_ahead = relief_s is not None and relief_s > (self.state.estimator.time_s or -math.inf)
         stated = self.settings.relief_at
         self.state.relief_s = relief_s if is_ahead else stated.timestamp() if stated else None
+
+    @property
+    def believed(self) -> Measurement | None:
+        """The last readings, with what was wrong or missing worked out."""
+        return self.estimate.believed if self.estimate else None
 
     @property
     def plan(self) -> ActiveSchedule | None:

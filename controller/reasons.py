@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Signal(StrEnum):
-    """A reading that the controller cannot do without."""
+    """What the controller needs, and may be able neither to read nor to work out."""
 
     LOAD = "load"
     PV = "PV"
@@ -18,12 +18,13 @@ class Reason(Enum):
 
     SOC_FROZEN = "SOC reading frozen: counting energy"
     SOC_JUMPED = "SOC reading jumped: taking the safer value"
+    SOC_WRONG = "SOC reading does not follow the energy: counting it"
+    SOC_SILENT = "no SOC reading: counting energy"
     BATTERY_FULL_EARLY = "the battery takes no more charge, so it is taken as full"
 
     ON_GRID = "genset stopped: the grid is present"
     FUEL_SPENT = "genset stopped: the tank is down to its reserve"
     NONE_AVAILABLE = "genset unavailable"
-    READINGS_LOST = "no {} reading: genset on, battery idle"
     UNSEEN = "genset needed: readings are lost"
     START_OVERDUE = "genset has not started"
     STARTING = "genset kept on: it is starting"
@@ -63,7 +64,7 @@ class Reason(Enum):
     SWITCHGEAR_ORDER = "a load that ranks above it is off"
 
     BATTERY_LIMITS = "battery held to its own limits"
-    BATTERY_IDLE = "battery idle: readings are lost"
+    BATTERY_IDLE = "battery not drawn on: readings are lost"
     SOC_MAX = "battery held under soc_max"
     SOC_MIN = "battery held above soc_min"
     CHARGER = "battery held to what its charger takes"

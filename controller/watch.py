@@ -25,9 +25,11 @@ class Watcher:
         alarms: The text of each alarm that stands, by name.
     """
 
-    def __init__(self, site: Site, lookout: Lookout, gensets: GensetMachines, state: ControllerState) -> None:
+    def __init__(
+        self, site: Site, lookout: Lookout, gensets: GensetMachines, state: ControllerState, told: Alarms
+    ) -> None:
         self._site, self._lookout, self._gensets, self._state = site, lookout, gensets, state
-        self._supply, self._events = SupplyAlarms(site, state.alarms), Alarms()
+        self._supply, self._events = SupplyAlarms(site, state.alarms), told
         self._trigger = LookTrigger((True,) * len(site.gensets))
         self._projected: Endurance | None = None
         self._due_s = -math.inf
@@ -39,7 +41,7 @@ class Watcher:
     ) -> list[Event]:
         """Take a tick in which `shed` was off as it began. Returns an event for each alarm that comes or goes."""
         state, now_s = self._state, estimate.time_s
-        if not estimate.missing:
+        if not estimate.blind:
             self._look(estimate, shed, genset_lost)
         self.endurance = self._projected and self._projected.at(now_s)
         is_ample = self.endurance and self.endurance.is_ample  # then no trouble lies ahead at all

@@ -40,6 +40,7 @@ _GRAVER: dict[str, Severity] = {
     "critical_load_at_risk": "urgent",
     "tank_empty": "urgent",
     "readings_lost": "urgent",
+    "grid_bit_in_doubt": "urgent",
     "start_attempts_spent": "urgent",
 }
 

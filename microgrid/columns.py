@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from microgrid.signals import Channel, any_of, total_kw
+from microgrid.signals import SWITCHES, Channel, any_of, total_kw
 from microgrid.site import Group, Site
 
 
@@ -221,6 +221,16 @@ def reading_channels(site: Site) -> dict[str, Channel]:
             if name := unit_name(site, column, index):
                 channels[name] = (column.field or column.name, index)
     return channels
+
+
+def signal_channels(site: Site) -> dict[str, Channel]:
+    """The same with each load's switch, which is named as its setpoint is."""
+    switches: dict[str, Channel] = {
+        unit_name(site, SHED, index) or "set_shed_fraction": (SWITCHES, index)
+        for index, load in enumerate(site.loads)
+        if load.shed != "never"
+    }
+    return reading_channels(site) | switches
 
 
 def values(columns: Iterable[Column], fields: Mapping[str, Any]) -> dict[str, Any]:

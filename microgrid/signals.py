@@ -10,6 +10,8 @@ from microgrid.site import Site
 
 Channel = tuple[str, int | None]
 """One value of a measurement: a field, and the unit's index if the field has a value for each."""
+SWITCHES = "loads_shed"
+"""The field of a channel that is a load's switch, and no reading."""
 
 
 def total_kw(powers_kw: Sequence[float | None]) -> float | None:

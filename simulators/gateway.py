@@ -33,6 +33,8 @@ class AdapterLink:
     def exchange(self, measurement: Measurement, true: Measurement | None = None) -> Command:
         self._emulated.publish(measurement, true)
         decided = self._controller.step(self._adapter.read(measurement.time_s))
+        if believed := self._controller.believed:
+            self._adapter.heed(believed)
         self._adapter.write(decided)
         self._events += self._alarms.update(measurement.time_s, self._adapter.alarms)
         return self._emulated.command()._replace(

@@ -82,7 +82,7 @@ class Dispatcher:
 
     def _by_plan(self, estimate: Estimate, allowed: Estimate, quiet: bool) -> Request | None:
         battery_lost = self._site.has_battery and not estimate.battery_ok
-        has_choice = estimate.genset_ok and not (estimate.grid or estimate.missing or battery_lost)
+        has_choice = estimate.genset_ok and not (estimate.grid or estimate.blind or battery_lost)
         self.replanner.update(estimate, allowed, self._gensets, has_choice=has_choice)
         active = self.replanner.active
         if active is None or (quiet and not active.trusted):

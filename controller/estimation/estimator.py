@@ -6,16 +6,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from controller import tuning
+from controller.estimation.battery import BatteryEstimator
 from controller.estimation.curtailment import Curtailment
 from controller.estimation.demand import DemandEstimator
-from controller.estimation.fullness import FullnessEstimator
 from controller.estimation.hidden import HiddenPower
-from controller.estimation.soc import SocEstimate, SocEstimator
+from controller.estimation.learnt import Learnt
+from controller.estimation.signals.basis import GAUGE, SOC, dead_band_kw
+from controller.estimation.signals.crosscheck import CrossCheck, CrossCheckState, Doubt, Finding
+from controller.estimation.soc import SocEstimate
+from controller.estimation.switches import SwitchWatch
 from controller.estimation.tank import FuelRange, TankEstimator
-from controller.reasons import Signal
-from microgrid.balance import share_out
+from controller.reasons import Reason, Signal
 from microgrid.fleet import Commitment
-from microgrid.signals import Command, Measurement
+from microgrid.signals import SWITCHES, Command, Measurement
 from microgrid.site import Site
 
 Usual = Callable[[float], tuple[Sequence[float], float]]
@@ -24,7 +27,7 @@ Usual = Callable[[float], tuple[Sequence[float], float]]
 
 @dataclass(slots=True)
 class Estimate:
-    """The site as best known. If `missing` names anything, the numbers are only the last known."""
+    """The site as best known. What `missing` names could be neither read nor worked out, and is a guess."""
 
     time_s: float
     missing: tuple[Signal, ...]
@@ -63,6 +66,17 @@ class Estimate:
     """The tank is down to its reserve."""
     fuel: FuelRange | None = None
     """What a decision counts on. None is no limit."""
+    blind: bool = False
+    """The battery's charge, or its load, is a guess."""
+    doubts: tuple[Doubt, ...] = ()
+    grid_unsure: bool = False
+    """The grid may be there though it is not believed to be, or the other way round."""
+    gensets_unproven: tuple[int, ...] = ()
+    """Those that say that they run, untold and with no power to show for it."""
+    gensets_unheard: bool = False
+    """None runs, and none that might has been heard from since its panel went silent."""
+    believed: Measurement | None = None
+    """The readings, with what was wrong or missing worked out."""
 
     @property
     def net_kw(self) -> float:
@@ -84,16 +98,19 @@ class EstimatorState:
     tank: TankEstimator
     loads: list[HiddenPower]
     renewables_kw: Sequence[float]
-    gensets_running: Commitment
+    signals: CrossCheckState
     sun: HiddenPower = field(default_factory=HiddenPower)
-    soc: SocEstimator = field(default_factory=SocEstimator)
-    fullness: FullnessEstimator = field(default_factory=FullnessEstimator)
+    battery: BatteryEstimator = field(default_factory=BatteryEstimator)
     time_s: float | None = None
     missing: tuple[Signal, ...] = ()
-    battery_kw: float = 0.0
     grid_s: float = 0.0
     """For how long the grid has been present."""
     curtailment: Curtailment = field(default_factory=Curtailment)
+    switches: SwitchWatch = field(default_factory=SwitchWatch)
+
+    @property
+    def learnt(self) -> Learnt:
+        return Learnt(self.battery.capacity_share, self.switches.stuck)
 
     @classmethod
     def of(cls, site: Site) -> "EstimatorState":
@@ -103,14 +120,8 @@ class EstimatorState:
             tank=TankEstimator(site.tank.litres, [0.0] * len(site.gensets)),
             loads=[HiddenPower() for _ in site.loads],
             renewables_kw=[0.0] * len(site.renewables),
-            gensets_running=site.fleet.none,
+            signals=CrossCheckState.of(site),
         )
-
-
-def if_possible(site: Site, worked_out_kw: float) -> float | None:
-    """A load or a generator's power that follows from other readings, or None if it is clearly negative."""
-    min_kw = -tuning.IMPOSSIBLE_SHARE * (site.battery.rated_kw or site.genset_rated_kw)
-    return max(worked_out_kw, 0.0) if worked_out_kw > min_kw else None
 
 
 class Estimator:
@@ -130,39 +141,44 @@ class Estimator:
     ) -> None:
         self._site, self._stale_s, self._tick_s = site, stale_s, tick_s
         self._state = state or EstimatorState.of(site)
+        self._signals, self._dead_band_kw = CrossCheck(site, self._state.signals), dead_band_kw(site)
         self._typical_kw = typical_kw or [load.constant_kw or 0.0 for load in site.loads]
         self._varying = [index for index, load in enumerate(site.loads) if load.constant_kw is None]
 
     def update(self, measurement: Measurement, last: Command, usual: Usual | None = None) -> Estimate:
         """The estimate now, given the command that was in force. `usual` is asked only while something is hidden."""
-        site, state, now = self._site, self._state, measurement.fresh(self._stale_s)
-        battery, demand, tank = site.battery, state.demand, state.tank
+        site, state, read = self._site, self._state, measurement.fresh(self._stale_s)
+        battery, demand, tank, signals = site.battery, state.demand, state.tank, self._signals
         if not site.has_battery:
-            now = now._replace(battery_kw=0.0, soc=battery.soc_start, battery_available=False)
-        since_s = 0.0 if state.time_s is None or now.time_s < state.time_s else now.time_s - state.time_s
+            read = read._replace(battery_kw=0.0, soc=battery.soc_start, battery_available=False)
+        since_s = 0.0 if state.time_s is None or read.time_s < state.time_s else read.time_s - state.time_s
         unseen_s = 0.0
         if since_s > tuning.MISSED_TICK_FACTOR * self._tick_s:
             since_s, unseen_s = self._tick_s, min(since_s - self._tick_s, tuning.MAX_UNSEEN_S)
+        told = last.loads_shed
+        if state.switches.on:
+            last = last._replace(loads_shed=state.switches.carried_out(told))
+        now, guessed = signals.update(read, last, demand, since_s)
         state.grid_s = state.grid_s + since_s if now.grid_present else 0.0
         grid = now.grid_present is True and (state.grid_s >= tuning.GRID_STEADY_S or not last.genset_run)
-        genset_kw = now.genset_kw
-        load_kw, renewable_kw, loss_kw = self._close_balance(now, genset_kw)
-        each_running, each_ok, answered = self._gensets(now)
-        running = True in each_running
+        each_running: tuple[Any, ...] = now.gensets_running
+        running, load_kw, genset_kw = True in each_running, max(now.load_kw or 0.0, 0.0), now.genset_kw or 0.0
         dead_bus = load_kw == 0 and not (grid or running) and demand.total_kw > 0
         dead_bus = dead_bus and (
             now.battery_available is False or (now.discharge_limit_kw == 0 and min(last.loads_shed) < 1)
         )
-        if load_kw is not None and not dead_bus:
-            demand.update(now.time_s, max(load_kw, 0.0), now.loads_kw, last.loads_shed, self._typical_kw)
-        if renewable_kw is not None:
-            state.renewables_kw = self._split(max(renewable_kw, 0.0), now.renewables_kw)
-        soc = self._update_soc(now, last, since_s, unseen_s)
+        if not (dead_bus or "load_kw" in guessed or signals.unsettled):
+            state.switches.update(now, told, demand.loads_kw, since_s, self._dead_band_kw)
+            demand.update(now.time_s, load_kw, now.loads_kw, state.switches.shed, self._typical_kw)
+        state.renewables_kw = [kw if kw and kw > 0 else 0.0 for kw in now.renewables_kw]
+        unsure_kw = 2 * battery.rated_kw if unseen_s or "battery_kw" in guessed else signals.unsure_kw
+        obeyed = running or not signals.grid_unsure
+        soc = state.battery.update(battery, now, last, since_s + unseen_s, unsure_kw, obeyed=obeyed)
         tank.update(site, now, since_s / 3600, unseen_s / 3600)
-        state.time_s, state.gensets_running, state.missing = now.time_s, each_running, ()
-        if load_kw is None or renewable_kw is None or now.soc is None or not answered:
-            needed = zip(Signal, (load_kw, renewable_kw, now.soc, answered or None), strict=True)
-            state.missing = tuple(signal for signal, value in needed if value is None)
+        state.time_s, state.missing = now.time_s, ()
+        if guessed or state.battery.soc.reading is None:
+            state.missing = self._missing(read, guessed)
+        each_ok, unheard = self._gensets_ok(read, now)
 
         battery_ok = now.battery_available is not False
         rated_kw = battery.rated_kw if battery_ok else 0.0
@@ -179,46 +195,54 @@ class Estimator:
         )
         loads_kw = self._update_loads(now.time_s, last, usual) if self._varying else demand.loads_kw
         demand_kw = demand.total_kw if loads_kw is demand.loads_kw else sum(loads_kw)
-        soc_top = min(state.fullness.full_soc, battery.soc_max)
+        soc_top = min(state.battery.fullness.full_soc, battery.soc_max)
         each_ok = site.fleet.none if tank.spent else each_ok
-        saturated = 0 < max_kw - site.resolution_kw <= (now.battery_kw or 0.0) + (genset_kw or 0.0)
+        saturated = 0 < max_kw - site.resolution_kw <= (now.battery_kw or 0.0) + genset_kw
+        if dead_bus or (now.battery_kw or 0.0) + genset_kw > (1 - tuning.METER_NOISE_SHARE) * max_kw:
+            state.switches.forget_reading()
+        blind = Signal.SOC in state.missing or (Signal.LOAD in state.missing and "battery_kw" in guessed)
         # By position, in the groups of the class: so many keywords would take a twentieth of a tick.
         return Estimate(
             now.time_s, state.missing, grid, dead_bus, saturated,
-            demand_kw, loads_kw, loss_kw,
+            demand_kw, loads_kw, self._loss_kw(now),
             delivered_kw, state.renewables_kw, limited, available_kw,
             soc, soc_top, battery_ok, charge_kw, discharge_kw,
             running, True in each_ok, each_running, each_ok,
             tank.litres, tank.usable_litres(site), tank.spent, tank.fuel_range(site),
+            blind, self._doubts(soc), signals.grid_unsure, signals.unproven, unheard, now,
         )  # fmt: skip
 
-    def _update_soc(self, now: Measurement, last: Command, since_s: float, unseen_s: float) -> SocEstimate:
-        """The tick ran between two readings under one setpoint, and any one of the three can mislead."""
-        state, battery = self._state, self._site.battery
-        read_kw = last.battery_kw if now.battery_kw is None else now.battery_kw
-        min_kw, likely_kw, max_kw = sorted((state.battery_kw, last.battery_kw, read_kw))
-        unsure_kw = 2 * battery.rated_kw if unseen_s else max_kw - min_kw
-        soc = state.soc.update(battery.model, now.soc, likely_kw, unsure_kw, (since_s + unseen_s) / 3600)
-        state.battery_kw = read_kw
-        if soc is None:
-            return SocEstimate(best=battery.soc_start, low=0.0, high=1.0)
-        state.fullness.update(battery, now, last, soc.low)
-        return soc
+    def _missing(self, read: Measurement, guessed: Sequence[str]) -> tuple[Signal, ...]:
+        lost = {
+            Signal.LOAD: "load_kw" in guessed,
+            Signal.PV: "renewables_kw" in guessed,
+            Signal.SOC: self._state.battery.soc.reading is None
+            or (read.soc is None and "battery_kw" in guessed),
+            Signal.GENSET_STATE: "gensets_kw" in guessed and read.genset_running is None,
+        }
+        return tuple(signal for signal, is_lost in lost.items() if is_lost)
 
-    def _gensets(self, now: Measurement) -> tuple[Commitment, Commitment, bool]:
-        """Which run, which can be counted on, and whether any has answered.
+    def _doubts(self, soc: SocEstimate) -> tuple[Doubt, ...]:
+        state, doubts = self._state, self._signals.doubts
+        if soc.empty_at or (soc.doubt and soc.doubt is not Reason.SOC_SILENT):
+            doubts += () if any(SOC in one.channels for one in doubts) else (Doubt(Finding.WRONG, (SOC,)),)
+        if state.tank.doubted:
+            doubts += (Doubt(Finding.WRONG, (GAUGE,)),)
+        for index in state.switches.doubted:
+            doubts += (Doubt(Finding.WRONG, ((SWITCHES, index),)),)
+        return doubts
 
-        One that is silent is taken to be as it was, and is not counted on while another answers.
+    def _gensets_ok(self, read: Measurement, now: Measurement) -> tuple[Commitment, bool]:
+        """Which can be counted on, and whether that is only because no other can.
+
+        One that stands still behind a silent panel may have failed with it. It is tried as a last resort.
         """
-        read: tuple[Any, ...] = now.gensets_running
         ok = tuple([available is not False for available in now.gensets_available])
-        if None not in read:
-            return read, ok, True
-        each = zip(read, self._state.gensets_running, strict=True)
-        running = tuple(before if one is None else one for one, before in each)
-        if read.count(None) == len(read):
-            return running, ok, False
-        return running, tuple(fit and one is not None for fit, one in zip(ok, read, strict=True)), True
+        if None not in read.gensets_available:
+            return ok, False
+        each = zip(ok, read.gensets_available, read.gensets_running, now.gensets_running, strict=True)
+        heard = tuple(fit and bool(on or not (said is None and runs is None)) for fit, said, runs, on in each)
+        return (heard, False) if True in heard else (ok, True)
 
     def _update_sun(self, time_s: float, delivered_kw: float, limited: bool, usual: Usual | None) -> float:
         """Return what the weather offers."""
@@ -241,29 +265,10 @@ class Estimator:
                 loads_kw[index] = hidden.update_hidden(time_s, 0.0, usual_kw, tuning.LOAD_FADE_HOURS)
         return loads_kw
 
-    def _split(self, total_kw: float, read_kw: Sequence[float | None]) -> Sequence[float]:
-        """Each renewable's power. Those that gave no reading share the rest of the total by rating."""
-        if len(read_kw) == 1:
-            return (total_kw,)
-        known_kw = [max(kw or 0.0, 0.0) for kw in read_kw]
-        each = zip(read_kw, self._site.renewables, strict=True)
-        silent_kw = [unit.rated_kw if kw is None else 0.0 for kw, unit in each]
-        rest_kw = share_out(max(total_kw - sum(known_kw), 0.0), silent_kw)
-        return [kw + more_kw for kw, more_kw in zip(known_kw, rest_kw, strict=True)]
-
-    def _close_balance(
-        self, now: Measurement, genset_kw: float | None
-    ) -> tuple[float | None, float | None, float]:
-        """Load, renewables and losses. In an island either of the first two follows from the other readings."""
-        site, load_kw = self._site, now.load_kw
-        renewable_kw = now.renewable_kw if site.renewable_rated_kw else 0.0
-        if now.grid_present or now.battery_kw is None or genset_kw is None:
-            return load_kw, renewable_kw, 0.0
-        supply_kw = now.battery_kw + genset_kw
-        if renewable_kw is None:
-            return load_kw, None if load_kw is None else if_possible(site, load_kw - supply_kw), 0.0
-        if load_kw is None:
-            return if_possible(site, supply_kw + renewable_kw), renewable_kw, 0.0
-        loss_kw = supply_kw + renewable_kw - load_kw
-        is_rounding = loss_kw <= tuning.ROUNDING_LOSS_FACTOR * site.resolution_kw
-        return load_kw, renewable_kw, 0.0 if is_rounding else min(loss_kw, tuning.MAX_LOSS_SHARE * load_kw)
+    def _loss_kw(self, now: Measurement) -> float:
+        """In an island, what the sources give beyond the load."""
+        load_kw = now.load_kw or 0.0
+        loss_kw = (now.battery_kw or 0.0) + (now.genset_kw or 0.0) + (now.renewable_kw or 0.0) - load_kw
+        if now.grid_present or loss_kw <= tuning.ROUNDING_LOSS_FACTOR * self._site.resolution_kw:
+            return 0.0
+        return min(loss_kw, tuning.MAX_LOSS_SHARE * load_kw)

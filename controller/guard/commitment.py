@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from controller import tuning
 from controller.guard.decision import Decision
-from controller.modes.site import FALLBACK
 from microgrid.battery import max_charge_kw
 from microgrid.fleet import Commitment
 from microgrid.step import clip
@@ -26,9 +25,8 @@ class Need(NamedTuple):
     @classmethod
     def of(cls, now: Decision) -> "Need":
         setup, firm, request, site = now.setup, now.firm, now.request, now.setup.site
-        if now.mode is FALLBACK:
-            demand_kw = now.estimate.demand_kw
-            return cls(demand_kw, 0.0, math.inf, demand_kw / tuning.ADD_GENSET_SHARE)
+        if firm.blind:  # neither the battery nor the sun is counted on
+            return cls(firm.demand_kw, 0.0, math.inf, firm.demand_kw / tuning.ADD_GENSET_SHARE)
         # A plan has its own reasons to lean on the battery. Otherwise that must last until another could start.
         hours = 0.0 if request.planned else setup.hours + site.genset.start_delay_seconds / 3600
         discharge_kw, net_kw = now.discharge_kw(setup.soc_min, hours), firm.net_kw

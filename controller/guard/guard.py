@@ -11,13 +11,14 @@ from controller.guard import limits
 from controller.guard.commitment import Need
 from controller.guard.deadbands import update_light_load, update_output
 from controller.guard.decision import Decision, GuardState, Setup
-from controller.guard.limits import ALWAYS, NEVER, SEEN, Limit, Stage
+from controller.guard.limits import ALWAYS, NEVER, Limit, Stage
 from controller.guard.loads import Supply
 from controller.guard.narrowing import Allowed, narrow_commitment, narrow_renewables, narrow_run
 from controller.guard.probe import firm_sun_kw, update_probe
+from controller.guard.proving import with_proof
 from controller.guard.shedding import fit_loads, report_loads, trip_loads
 from controller.modes.genset import GensetMachines
-from controller.modes.site import BLACK_START, DEAD_BUS, FALLBACK, GRID, SiteMode
+from controller.modes.site import BLACK_START, DEAD_BUS, GRID, SiteMode
 from controller.reasons import Override, Reason, Signal
 from controller.request import Ration, Request
 from controller.reserve import Reserve
@@ -58,11 +59,8 @@ class Guard:
         if tripped:
             why = trip_loads(setup, state, estimate.time_s)
             self.events += report_loads(setup, state, estimate.time_s, why)
-        if mode is FALLBACK:  # no sun is counted on, and the gensets that run are to go on
-            estimate = replace(estimate, available_kw=0.0)
-            request = Request(gensets.engaged, 0.0, setup.site.fleet.none, True)
         firm = estimate
-        if estimate.limited and mode in SEEN:
+        if estimate.limited and mode is not GRID:
             firm = replace(estimate, available_kw=firm_sun_kw(setup, state, estimate, gensets.binding.on))
         firm, wanted = firm.without(ration.shed), request.run or tripped or mode is BLACK_START
         now = Decision(setup, state, gensets, mode, estimate, firm, request, ration, reserve, wanted)
@@ -83,7 +81,9 @@ class Guard:
         if binding:
             slight_kw = tuning.NEGLIGIBLE_SHARE * setup.site.battery.rated_kw
             self._tell(binding, abs(battery_kw - now.asked_kw) > slight_kw)
-        return self._rounded(estimate, run, online, (now.net_kw - battery_kw, battery_kw, limit_kw))
+        command = self._rounded(estimate, run, online, (now.net_kw - battery_kw, battery_kw, limit_kw))
+        has_doubt = estimate.grid_unsure or estimate.gensets_unproven or online != run
+        return with_proof(now, command) if has_doubt else command
 
     def unguarded(self, estimate: Estimate, request: Request) -> Command:
         """Follow the request blindly, within the ratings only. For experiments in simulation."""
@@ -98,7 +98,7 @@ class Guard:
         breaks_timer = binding.held and run != binding.engaged  # which is explained even if it was wanted
         if limit and (run != now.wanted or limit.reported is ALWAYS or breaks_timer):
             self._tell(limit)
-        if now.mode in SEEN and now.estimate.genset_ok and not (binding.engaged and binding.held):
+        if now.mode is not GRID and now.estimate.genset_ok and not (binding.engaged and binding.held):
             now.state.forced = run and not now.wanted and (now.state.forced or not binding.on)
         return run
 
@@ -158,7 +158,7 @@ class Guard:
             return run
         site, estimate, online = self._setup.site, now.estimate, []
         for index, one in enumerate(self._gensets.each):
-            is_there = estimate.gensets_running[index] or one.arrives or now.mode is FALLBACK
+            is_there = estimate.gensets_running[index] or one.arrives
             online.append(run[index] and is_there)
             now.bridging |= run[index] and not is_there and not one.overdue
         if True in online:
@@ -183,9 +183,9 @@ class Guard:
                 self.reasons += why.values()
                 self.events += report_loads(setup, state, estimate.time_s, why)
             now.served_kw = estimate.without(state.shed).demand_kw
-            if now.mode in SEEN and any(map(gt, state.shed, now.ration.shed)):
+            if now.mode is not GRID and any(map(gt, state.shed, now.ration.shed)):
                 self._note(Override(Reason.LOAD_SHED))
-        if (estimate.limited or estimate.time_s < state.room_until_s) and now.mode in SEEN:
+        if (estimate.limited or estimate.time_s < state.room_until_s) and now.mode is not GRID:
             now.probe_soc = update_probe(now)
 
     def _curtail(self, on_renewables: Sequence[Limit], now: Decision) -> float:
@@ -193,7 +193,7 @@ class Guard:
         estimate, (limit_kw, binding) = now.estimate, narrow_renewables(on_renewables, now)
         is_cut = estimate.renewable_kw > limit_kw or (estimate.limited and estimate.renewable_kw > 0)
         if binding and is_cut and estimate.renewable_kw > now.unlimited_kw:
-            self._tell(binding, now.mode in SEEN)
+            self._tell(binding)
         # Expect all that a limit allows: were there more than we thought, a genset would be underloaded.
         hidden = now.online and estimate.limited and estimate.available_kw > 0
         sun_kw = (
@@ -219,9 +219,7 @@ class Guard:
         return Command(run, gensets_kw, battery_kw, limits_kw, shed, shed_fraction, tuple(self._overrides))
 
     def _tell_doubts(self, mode: SiteMode, estimate: Estimate) -> None:
-        if mode is FALLBACK:
-            self._note(Override(Reason.READINGS_LOST, ", ".join(estimate.missing)))
-        elif mode is not GRID:
+        if mode is not GRID:
             if estimate.soc.doubt:
                 self._note(Override(estimate.soc.doubt))
             is_early = estimate.soc_top < self._setup.site.battery.soc_max
@@ -241,11 +239,7 @@ class Guard:
 
 def _forms_grid(now: Decision) -> bool:
     """Whether something is known to hold the bus up. If nothing does, it is dead whatever is shed."""
-    estimate = now.estimate
-    if now.mode is FALLBACK:
-        is_seen = estimate.genset_running and Signal.GENSET_STATE not in estimate.missing
-        return is_seen and now.online is not None
-    return now.mode is GRID or estimate.battery_ok or now.online is not None
+    return now.mode is GRID or now.estimate.battery_ok or now.online is not None
 
 
 def _asked_kw(now: Decision) -> float:

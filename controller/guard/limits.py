@@ -6,7 +6,7 @@ from enum import Enum
 from typing import Any
 
 from controller.guard import commitment, loads, power, running
-from controller.modes.site import BLACK_START, DEAD_BUS, FALLBACK, GRID, ISLAND, SiteMode
+from controller.modes.site import BLACK_START, DEAD_BUS, GRID, ISLAND, SiteMode
 from controller.reasons import Reason
 
 
@@ -31,8 +31,7 @@ class Reported(Enum):
 
 RUN, COMMITMENT, LOAD, BATTERY, RENEWABLES, SHARING = Stage
 NEVER, IF_BINDING, ALWAYS = Reported
-SEEN = (ISLAND, DEAD_BUS, BLACK_START)
-OFF_GRID = (*SEEN, FALLBACK)
+OFF_GRID = (ISLAND, DEAD_BUS, BLACK_START)
 ANY = (*OFF_GRID, GRID)
 
 
@@ -51,21 +50,21 @@ LIMITS = (
     Limit(RUN, running.grid_present, Reason.ON_GRID, (GRID,), NEVER),
     Limit(RUN, running.fuel_spent, Reason.FUEL_SPENT, OFF_GRID, ALWAYS),
     Limit(RUN, running.none_available, Reason.NONE_AVAILABLE, OFF_GRID, ALWAYS),
-    Limit(RUN, running.readings_lost, Reason.UNSEEN, (FALLBACK,), NEVER),
-    Limit(RUN, running.start_overdue, Reason.START_OVERDUE, SEEN, ALWAYS),
-    Limit(RUN, running.starting, Reason.STARTING, SEEN, NEVER),
-    Limit(RUN, running.reverse_power, Reason.REVERSE_POWER, SEEN, IF_BINDING),
-    Limit(RUN, running.must_run, Reason.MUST_RUN, SEEN, NEVER),
-    Limit(RUN, running.min_up_time, Reason.MIN_UP_TIME, SEEN, IF_BINDING),
-    Limit(RUN, running.battery_unavailable, Reason.BATTERY_UNAVAILABLE, SEEN, IF_BINDING),
-    Limit(RUN, running.battery_power, Reason.BATTERY_POWER, SEEN, IF_BINDING),
-    Limit(RUN, running.cloud, Reason.CLOUD, SEEN, IF_BINDING),
-    Limit(RUN, running.battery_energy, Reason.BATTERY_ENERGY, SEEN, IF_BINDING),
-    Limit(RUN, running.min_down_time, Reason.MIN_DOWN_TIME, SEEN, IF_BINDING),
-    Limit(RUN, running.min_load_to_start, Reason.NO_LOAD_TO_START, SEEN, IF_BINDING),
-    Limit(RUN, running.min_load_to_run, Reason.NO_LOAD_TO_RUN, SEEN, IF_BINDING),
-    Limit(RUN, running.spinning_reserve, Reason.SPINNING_RESERVE, SEEN, IF_BINDING),
-    Limit(RUN, running.energy_reserve, Reason.ENERGY_RESERVE, SEEN, IF_BINDING),
+    Limit(RUN, running.readings_lost, Reason.UNSEEN, OFF_GRID, ALWAYS),
+    Limit(RUN, running.start_overdue, Reason.START_OVERDUE, OFF_GRID, ALWAYS),
+    Limit(RUN, running.starting, Reason.STARTING, OFF_GRID, NEVER),
+    Limit(RUN, running.reverse_power, Reason.REVERSE_POWER, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.must_run, Reason.MUST_RUN, OFF_GRID, NEVER),
+    Limit(RUN, running.min_up_time, Reason.MIN_UP_TIME, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.battery_unavailable, Reason.BATTERY_UNAVAILABLE, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.battery_power, Reason.BATTERY_POWER, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.cloud, Reason.CLOUD, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.battery_energy, Reason.BATTERY_ENERGY, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.min_down_time, Reason.MIN_DOWN_TIME, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.min_load_to_start, Reason.NO_LOAD_TO_START, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.min_load_to_run, Reason.NO_LOAD_TO_RUN, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.spinning_reserve, Reason.SPINNING_RESERVE, OFF_GRID, IF_BINDING),
+    Limit(RUN, running.energy_reserve, Reason.ENERGY_RESERVE, OFF_GRID, IF_BINDING),
     Limit(COMMITMENT, commitment.carries_load, Reason.OVER_RATING, OFF_GRID, IF_BINDING),
     Limit(COMMITMENT, commitment.arrives_in_time, Reason.TOO_LATE, OFF_GRID, IF_BINDING),
     Limit(COMMITMENT, commitment.down_times, Reason.TOO_SOON, OFF_GRID, IF_BINDING),
@@ -81,17 +80,17 @@ LIMITS = (
     Limit(LOAD, loads.by_degrees, Reason.BY_DEGREES, ANY, NEVER),
     Limit(LOAD, loads.switchgear_order, Reason.SWITCHGEAR_ORDER, ANY, NEVER),
     Limit(BATTERY, power.battery_limits, Reason.BATTERY_LIMITS, ANY, NEVER),
-    Limit(BATTERY, power.battery_idle, Reason.BATTERY_IDLE, (FALLBACK,), NEVER),
-    Limit(BATTERY, power.soc_max, Reason.SOC_MAX, SEEN, NEVER),
-    Limit(BATTERY, power.soc_min, Reason.SOC_MIN, SEEN, NEVER),
-    Limit(BATTERY, power.charger, Reason.CHARGER, SEEN, NEVER),
-    Limit(BATTERY, power.takes_min_load, Reason.MIN_LOAD, SEEN, NEVER),
-    Limit(BATTERY, power.planned_room, Reason.PLANNED_ROOM, SEEN, NEVER),
-    Limit(BATTERY, power.min_load_room, Reason.MIN_LOAD_ROOM, SEEN, NEVER),
-    Limit(BATTERY, power.probe_room, Reason.PROBE_ROOM, SEEN, NEVER),
-    Limit(RENEWABLES, power.no_battery, Reason.GENSETS_AT_MINIMUM, SEEN, IF_BINDING),
+    Limit(BATTERY, power.battery_unseen, Reason.BATTERY_IDLE, OFF_GRID, NEVER),
+    Limit(BATTERY, power.soc_max, Reason.SOC_MAX, OFF_GRID, NEVER),
+    Limit(BATTERY, power.soc_min, Reason.SOC_MIN, OFF_GRID, NEVER),
+    Limit(BATTERY, power.charger, Reason.CHARGER, OFF_GRID, NEVER),
+    Limit(BATTERY, power.takes_min_load, Reason.MIN_LOAD, OFF_GRID, NEVER),
+    Limit(BATTERY, power.planned_room, Reason.PLANNED_ROOM, OFF_GRID, NEVER),
+    Limit(BATTERY, power.min_load_room, Reason.MIN_LOAD_ROOM, OFF_GRID, NEVER),
+    Limit(BATTERY, power.probe_room, Reason.PROBE_ROOM, OFF_GRID, NEVER),
+    Limit(RENEWABLES, power.no_battery, Reason.GENSETS_AT_MINIMUM, OFF_GRID, IF_BINDING),
     Limit(RENEWABLES, power.surplus, Reason.BATTERY_FULL, OFF_GRID, IF_BINDING),
-    Limit(SHARING, power.gensets_min, Reason.MIN_LOAD, SEEN, NEVER),
-    Limit(SHARING, power.gensets_max, Reason.GENSET_RATING, SEEN, NEVER),
-    Limit(SHARING, power.reserve, Reason.RESERVE_HELD, SEEN, IF_BINDING),
+    Limit(SHARING, power.gensets_min, Reason.MIN_LOAD, OFF_GRID, NEVER),
+    Limit(SHARING, power.gensets_max, Reason.GENSET_RATING, OFF_GRID, NEVER),
+    Limit(SHARING, power.reserve, Reason.RESERVE_HELD, OFF_GRID, IF_BINDING),
 )

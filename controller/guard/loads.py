@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from controller import tuning
 from controller.guard.decision import Decision
-from controller.modes.site import FALLBACK, GRID
+from controller.modes.site import GRID
 from microgrid.units import Load
 
 
@@ -26,8 +26,7 @@ class Supply(NamedTuple):
         if now.mode is GRID:
             return cls(*[math.inf] * 5)
         setup, estimate, others_kw = now.setup, now.estimate, now.others_kw
-        unbound = now.bridging or now.mode is FALLBACK
-        discharge_kw = estimate.discharge_limit_kw if unbound else now.above_min_kw
+        discharge_kw = estimate.discharge_limit_kw if now.bridging else now.above_min_kw
         now_kw = others_kw + discharge_kw
         critical_kw = others_kw + max(discharge_kw, now.discharge_kw(setup.soc_lowest))
         if now.state.restoring and now.bridging:  # nothing comes back before the genset that is on its way

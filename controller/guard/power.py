@@ -9,14 +9,14 @@ from microgrid.site import SOC_RESOLUTION
 from microgrid.step import clip
 
 
-def battery_idle(now: Decision) -> Range:
-    """A battery that cannot be seen is not used."""
-    return 0.0, 0.0
-
-
 def battery_limits(now: Decision) -> Range:
     """The battery stays within its rating, and the limits that it reports."""
     return -now.estimate.charge_limit_kw, now.estimate.discharge_limit_kw
+
+
+def battery_unseen(now: Decision) -> Range | None:
+    """One that cannot be seen is not drawn on while a genset can carry the load."""
+    return (-math.inf, 0.0) if now.estimate.blind and now.online else None
 
 
 def soc_max(now: Decision) -> Range:

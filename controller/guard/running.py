@@ -22,9 +22,9 @@ def none_available(now: Decision) -> bool | None:
     return None if now.estimate.genset_ok else now.estimate.genset_running
 
 
-def readings_lost(now: Decision) -> bool:
-    """The gensets carry a site that cannot be seen."""
-    return True
+def readings_lost(now: Decision) -> bool | None:
+    """A genset runs while the battery's charge, or its load, can be neither read nor worked out."""
+    return now.estimate.blind or None
 
 
 def start_overdue(now: Decision) -> bool | None:

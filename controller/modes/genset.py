@@ -95,6 +95,11 @@ class GensetMachine:
         return 0 < self.max_attempts <= self.status.failures
 
     @property
+    def is_late(self) -> bool:
+        """Whether its start delay is over, and it has not been seen on the bus."""
+        return self.starting and tuning.elapsed(0.0, self._waited_s, self.genset.start_delay_seconds)
+
+    @property
     def wait_s(self) -> float:
         """How long it will take to be on the bus. One that is overdue may take as long again."""
         if self.overdue:

@@ -7,23 +7,21 @@ from typing import NamedTuple
 
 
 class SiteMode(StrEnum):
-    """What carries the site, and how well it is seen."""
+    """What carries the site."""
 
     GRID = "grid"
     ISLAND = "island"
     DEAD_BUS = "dead_bus"
     BLACK_START = "black_start"
-    FALLBACK = "fallback"
 
 
-GRID, ISLAND, DEAD_BUS, BLACK_START, FALLBACK = SiteMode
+GRID, ISLAND, DEAD_BUS, BLACK_START = SiteMode
 
 
 class SiteFacts(NamedTuple):
     """All that the mode depends on."""
 
     grid: bool
-    readings_lost: bool
     dead_bus: bool
     restoring: bool
     """Loads that a trip put off are still coming back."""
@@ -39,10 +37,8 @@ class SiteTransition(NamedTuple):
 
 
 TRANSITIONS = (
-    SiteTransition((ISLAND, DEAD_BUS, BLACK_START, FALLBACK), GRID, "grid steady", lambda now: now.grid),
+    SiteTransition((ISLAND, DEAD_BUS, BLACK_START), GRID, "grid steady", lambda now: now.grid),
     SiteTransition((GRID,), ISLAND, "grid lost", lambda now: not now.grid),
-    SiteTransition((ISLAND, DEAD_BUS, BLACK_START), FALLBACK, "readings lost", lambda now: now.readings_lost),
-    SiteTransition((FALLBACK,), ISLAND, "readings back", lambda now: not now.readings_lost),
     SiteTransition((ISLAND, BLACK_START), DEAD_BUS, "bus dead", lambda now: now.dead_bus),
     SiteTransition((DEAD_BUS,), ISLAND, "bus live", lambda now: not now.dead_bus),
     SiteTransition((ISLAND,), BLACK_START, "loads to restore", lambda now: now.restoring),

@@ -7,7 +7,7 @@ from itertools import groupby
 from operator import lt
 from typing import Any, Self
 
-from controller.estimation.estimator import if_possible
+from controller.estimation.signals.basis import dead_band_kw
 from hil.adapter.crosschecks import CrossChecks
 from hil.adapter.fine_soc import FineSoc
 from hil.adapter.minimum_load import keep_minimum_load
@@ -71,6 +71,7 @@ class Adapter:
         self._fine_soc = FineSoc(site.battery.model)
         self._lacking: dict[str, str] = {}
         self._last: Measurement | None = None
+        self._corrected: Mapping[Channel, Any] = {}
         self._loads_shed: Sequence[float] = (0.0,) * len(site.loads)
 
     def __enter__(self) -> Self:
@@ -102,18 +103,28 @@ class Adapter:
         self._wait({w: w.poll(time_s) for w in self._workers}, max(first_s, _READ_SHARE * self._cycle_s))
         if self._last is None:
             self._refuse_a_misfit()
-        now = self._gather(time_s, doubted=False)
+        now = self._gather(time_s)
         grid_kw, grid_age_s = self._read_grid(now)
-        self._checks.check(now.fresh(self._timing.settle_s), grid_kw)
-        if self._checks.unbalanced or self._checks.wrong_sign:
-            now = self._gather(time_s, doubted=self._checks.unbalanced)
+        bits = {channel: value for channel, value in self._corrected.items() if channel not in self._powers}
+        self._checks.check(now.fresh(self._timing.settle_s).with_values(bits), grid_kw, self._corrected)
+        if self._checks.wrong_sign:
+            now = self._gather(time_s)
         now = self._infer(now, grid_kw, grid_age_s)
-        if "power_balance" in self._checks.alarms:
-            now = self._without_suspects(now)
         batteries = [one for one in self._drivers if one.role == "battery" and one.online]
         step_pct = max((one.registers.step(one.section.soc_pct) for one in batteries), default=0)
         self._last = self._fine_soc.refine(now, step_pct / 100)
         return self._last
+
+    def heed(self, believed: Measurement) -> None:
+        """Take what the controller has made of the last reading, so that no wrong signal is acted on here either."""
+        if read := self._last:
+            gensets: list[Channel] = [("gensets_running", index) for index in range(len(self._site.gensets))]
+            self._corrected = {
+                channel: value
+                for channel in (*self._powers, *gensets, ("grid_present", None))
+                if (value := believed.value(channel)) != (raw := read.value(channel))
+                and (raw is not None or value is True)
+            }
 
     def write(self, command: Command) -> None:
         """Send a command, if armed."""
@@ -124,9 +135,9 @@ class Adapter:
         self._note_lacking(command)
         if not self._armed or self._last is None:
             return
-        now = self._last.fresh(self._timing.settle_s)
+        now = self._last.fresh(self._timing.settle_s).with_values(self._corrected)
         command = self._with_minimum_load(self._with_load_to_prove(command, self._last), now)
-        now = self._last._replace(grid_present=now.grid_present)
+        now = self._last.with_values(self._corrected)._replace(grid_present=now.grid_present)
         orders = {one: order for pool in self._pools for one, order in pool.orders(command, now).items()}
         orders = self._checks.commanded(orders)
         self._wait({w: w.command(orders[w.driver]) for w in self._workers}, _WRITE_SHARE * self._cycle_s)
@@ -137,6 +148,7 @@ class Adapter:
             return
         self._checks.let_go()
         on_grid = self._last is not None and self._last.fresh(self._timing.settle_s).grid_present
+        on_grid = on_grid and self._corrected.get(("grid_present", None), True)
         # A limit is lifted only once the battery is free to curtail by itself.
         for forming in (True, False):
             workers = [w for w in self._workers if (w.driver.role in _FORMING) == forming]
@@ -190,7 +202,7 @@ class Adapter:
             return None if now.grid_present else 0.0, 0.0
         if now.grid_present is False:
             return 0.0, 0.0
-        fields, age_s = self._grid_meter.read(now.time_s, doubted=False)
+        fields, age_s = self._grid_meter.read(now.time_s)
         return fields.get("grid_kw"), age_s
 
     def _wait(self, jobs: dict[Worker, Future[None]], budget_s: float) -> None:
@@ -199,11 +211,11 @@ class Adapter:
         for worker in jobs:
             worker.raise_errors()
 
-    def _gather(self, time_s: float, *, doubted: bool) -> Measurement:
+    def _gather(self, time_s: float) -> Measurement:
         values: dict[Channel, Any] = {} if self._site.has_battery else dict(_NO_BATTERY)
         ages_s: dict[Channel, float] = {}
         for pool in self._unit_pools:
-            fields, age_s = pool.read(time_s, doubted=doubted, barred=self._checks.wrong_sign)
+            fields, age_s = pool.read(time_s, self._checks.wrong_sign)
             read = {channel_of(pool.assignment, name): value for name, value in fields.items()}
             # Each genset may show the one tank. The freshest reading counts.
             if read.get(_FUEL) is None or (_FUEL in values and age_s >= ages_s.get(_FUEL, 0)):
@@ -222,12 +234,6 @@ class Adapter:
             if feeders_s := [age_s for (field, _), age_s in ages_s.items() if field == "loads_kw"]:
                 ages_s[_LOAD] = max(feeders_s)
         return now._replace(age_s=ages_s or None)
-
-    def _without_suspects(self, now: Measurement) -> Measurement:
-        """Drop the powers that stand still, or else all of them: the controller would work out one from the rest."""
-        ages_s = now.age_s or {}
-        still = [channel for channel in self._powers if ages_s.get(channel, 0) > self._timing.settle_s / 2]
-        return now.with_values(dict.fromkeys(still or self._powers))
 
     def _infer(self, now: Measurement, grid_kw: float | None, grid_age_s: float) -> Measurement:
         """Mark units with no device as unavailable, and work out a missing power where that can be done.
@@ -257,9 +263,9 @@ class Adapter:
         sources_kw = grid_kw + sum(now.value(other) or 0 for other in self._powers if other != _LOAD)
         surplus_kw = sources_kw - (now.load_kw or 0)
         power_kw = round(surplus_kw if channel == _LOAD else -surplus_kw, 6)
-        inferred: dict[Channel, Any] = {
-            channel: power_kw if field == "battery_kw" else if_possible(self._site, power_kw)
-        }
+        inferred: dict[Channel, Any] = {channel: power_kw}
+        if field != "battery_kw":  # one that is clearly negative shows that another meter is wrong
+            inferred[channel] = max(power_kw, 0.0) if power_kw > -dead_band_kw(self._site) else None
         if field == "gensets_kw":
             inferred["gensets_running", unit] = (
                 power_kw > _RUNNING_SHARE * self._site.gensets[unit or 0].rated_kw

@@ -1,29 +1,20 @@
 """What no one device can tell: whether the powers add up, and whether each does as it is told."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
+from controller.estimation.signals.basis import imbalance_kw
 from hil.adapter.meter_place import MISPLACED, MeterPlace
 from hil.adapter.sign_trial import SignTrial
 from hil.drivers.control import Order
 from hil.drivers.driver import Driver
-from hil.drivers.readings import POWER_FIELDS, Fields
+from hil.drivers.readings import POWER_FIELDS, Fields, channel_of
 from hil.drivers.timing import Timing
-from microgrid.signals import Command, Measurement
+from microgrid.signals import Channel, Command, Measurement
 from microgrid.site import Site
 
-_METERING_ERROR = 0.08
-_DEAD_BAND = 0.02
 _FOLLOWING_ERROR = 0.05
 _MIRRORED_STEPS = 3
-
-
-def imbalance_kw(site: Site, load_kw: float, *sources_kw: float) -> float:
-    """Sources less load, or 0 if losses and the meters' errors can explain the difference."""
-    error_kw = sum(sources_kw) - load_kw
-    largest_kw = max(abs(power_kw) for power_kw in (load_kw, *sources_kw))
-    smallest_kw = min(filter(None, (site.battery.rated_kw, *(genset.rated_kw for genset in site.gensets))))
-    return error_kw if abs(error_kw) > _METERING_ERROR * largest_kw + _DEAD_BAND * smallest_kw else 0.0
 
 
 class CrossChecks:
@@ -39,7 +30,6 @@ class CrossChecks:
         self._meter_place = MeterPlace(site)
         self._streaks: Counter[str] = Counter()
         self.alarms: dict[str, str] = {}
-        self.unbalanced = False
 
     @property
     def wrong_sign(self) -> list[Driver]:
@@ -73,14 +63,17 @@ class CrossChecks:
         )
         self._persist("genset_minimum_load", text if given != asked else None)
 
-    def check(self, now: Measurement, grid_kw: float | None) -> None:
-        """Judge one cycle's fresh readings."""
+    def check(self, now: Measurement, grid_kw: float | None, wrong: Collection[Channel] = ()) -> None:
+        """Judge one cycle's fresh readings. No device is blamed on the word of a meter that is `wrong`."""
         self._check_balance(now, grid_kw)
         for driver in self._asked_kw:
-            self._persist(f"{driver.assignment.label}_not_following", self._judge(driver, now))
-        if wrong := self.wrong_sign:
+            is_seen = channel_of(driver.assignment, POWER_FIELDS.get(driver.role, "")) not in wrong
+            self._persist(
+                f"{driver.assignment.label}_not_following", self._judge(driver, now) if is_seen else None
+            )
+        if proven := self.wrong_sign:
             self.alarms["battery_wrong_sign"] = (
-                "; ".join(f"{one.assignment.label} was {self._trials[one].evidence}" for one in wrong)
+                "; ".join(f"{one.assignment.label} was {self._trials[one].evidence}" for one in proven)
                 + ", and is now held at zero. Check invert_power with keahole probe, then invert_setpoint, and restart"
             )
 
@@ -105,7 +98,6 @@ class CrossChecks:
             self.alarms["meter_misplaced"] = MISPLACED
         else:
             self.alarms.pop("meter_misplaced", None)
-        self.unbalanced = bool(error_kw)
         text = f"the sources differ from the load by {error_kw:+.0f} kW. Run keahole probe"
         self._persist("power_balance", text if error_kw else None)
 
@@ -121,7 +113,7 @@ class CrossChecks:
             if not reading.fields["battery_available"] or self._battery_forms(now):
                 self._trials[driver].adjourn()
                 return None
-            self._trials[driver].update(asked_kw, power_kw, margin_kw, on_grid=bool(now.grid_present))
+            self._trials[driver].update(asked_kw, power_kw, margin_kw, on_grid=self._exchanges(now))
             astray = self._battery_astray(now, reading.fields, driver.assignment.rated_kw, asked_kw, power_kw)
         elif driver.role == "genset":
             astray = self._genset_astray(now, reading.fields, margin_kw, asked_kw, power_kw)
@@ -130,9 +122,17 @@ class CrossChecks:
         verb = "limited to" if driver.role == "pv" else "told"
         return f"{verb} {asked_kw[-1]:.0f} kW, it gives {power_kw:.0f} kW" if astray else None
 
+    def _exchanges(self, now: Measurement) -> bool:
+        """Whether the grid is there by more than its bit. If the site's own powers add up, the bit may be stuck."""
+        powers_kw = now.load_kw, now.renewable_kw, now.genset_kw, now.battery_kw
+        known_kw = [kw for kw in powers_kw if kw is not None]
+        return bool(
+            now.grid_present and (len(known_kw) < len(powers_kw) or imbalance_kw(self._site, *known_kw))
+        )
+
     def _battery_forms(self, now: Measurement) -> bool:
         always = self._site.battery.forms_grid == "always" and now.battery_available is not False
-        return not now.grid_present and (always or not now.genset_running)
+        return not self._exchanges(now) and (always or not now.genset_running)
 
     def _battery_astray(
         self, now: Measurement, fields: Fields, rated_kw: float, asked_kw: Sequence[float], power_kw: float

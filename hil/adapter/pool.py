@@ -32,11 +32,8 @@ class Pool:
         self._heard: dict[Driver, Fields] = {}
         self._asked_kw: dict[Driver, float | None] = {}
 
-    def read(self, time_s: float, *, doubted: bool, barred: Collection[Driver] = ()) -> tuple[Fields, float]:
-        """The unit's fields and their age. Batteries that are `barred` count as unavailable.
-
-        While the powers are `doubted`, data that stands still is only as new as its last change.
-        """
+    def read(self, time_s: float, barred: Collection[Driver] = ()) -> tuple[Fields, float]:
+        """The unit's fields and their age. Batteries that are `barred` count as unavailable."""
         held = {one: reading for one in self.members if (reading := self._held(one, time_s))}
         heard = {one: reading for one, reading in held.items() if self._is_heard(one, time_s)} or held
         self._heard = {
@@ -50,7 +47,7 @@ class Pool:
             reading = self._held(starter, time_s)
             if not (reading and self._is_heard(starter, time_s) and reading.fields["genset_available"]):
                 fields = fields | {"genset_available": False}
-        return fields, max(time_s - (one.changed_s if doubted else one.time_s) for one in heard.values())
+        return fields, max(time_s - one.time_s for one in heard.values())
 
     @property
     def known_kw(self) -> dict[Driver, float]:

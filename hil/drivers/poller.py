@@ -40,8 +40,6 @@ class DeviceReading(NamedTuple):
 
     time_s: float
     fields: Fields
-    changed_s: float
-    """When its data last changed, if it is data that ought to; else the same as `time_s`."""
 
 
 class Poller:
@@ -89,7 +87,7 @@ class Poller:
         if not self.online:
             self.asleep = self._is_night()
             if self.asleep:
-                self.reading = DeviceReading(time_s, {"pv_kw": 0.0}, time_s)
+                self.reading = DeviceReading(time_s, {"pv_kw": 0.0})
         for kind, name in _TROUBLES.items():
             text = f"{self.device.endpoint} unit {self.device.unit}: {error}"
             self.alarms.set(name, text if isinstance(error, kind) and not self.asleep else None)
@@ -171,7 +169,7 @@ class Poller:
         faulty_sensor = self.role in (*METER_ROLES, "grid") and "fault" in self.alarms
         if self._frozen(fields) or faulty_sensor:
             fields = dict.fromkeys(fields)
-        self.reading = DeviceReading(self.time_s, fields, self._changed_s)
+        self.reading = DeviceReading(self.time_s, fields)
 
     def _read_fields(self) -> Fields:
         section, registers = self.section, self.registers

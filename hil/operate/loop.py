@@ -29,6 +29,7 @@ class LivePlant(Protocol):
     """The devices, as `hil.adapter.Adapter` offers them."""
 
     def read(self, time_s: float) -> Measurement: ...
+    def heed(self, believed: Measurement) -> None: ...
     def write(self, command: Command) -> None: ...
     def fail_safe(self) -> None: ...
 
@@ -135,8 +136,10 @@ class Operator:
             self._in_force = restart.still_in_force(self._idle, reading.load_kw)
         seen = self._first_sight.update(reading, self._in_force)
         has_waited = self._cycles > _FIRST_ANSWER_CYCLES and self._metronome.elapsed_s >= _FIRST_ANSWER_S
-        lost_before = controller.state.estimator.missing if unbroken else ()
-        if not (has_waited or set(seen.missing) <= set(lost_before)):
+        is_heard = not seen.missing and reading.genset_running is not None
+        if unbroken:  # what was silent before is not waited for
+            is_heard = not controller.state.estimator.signals.lacks_more(reading)
+        if not (has_waited or is_heard):
             return replace(seen, tank_litres=restart.tank_litres)
         if not unbroken:
             self._gensets = resume.take_over(controller, restart, seen, self._in_force.loads_shed)
@@ -152,6 +155,7 @@ class Operator:
         if self._armed:
             command = self._command = controller.step(reading)
             self._in_force = command.until_online(self._in_force) if controller.counts_on_a_start else command
+            self._plant.heed(controller.believed or reading)
             self._plant.write(self._in_force)
         else:
             # Nothing follows a shadow, so each decision starts from the plant's state and not from its last wish.

@@ -17,8 +17,7 @@ def recall(controller: Controller, restart: RestartState) -> None:
     state = controller.state
     if restart.saved:  # what was learnt of the battery's readings holds under any site file
         ours, theirs = state.estimator, restart.saved.controller.estimator
-        ours.soc, ours.fullness = theirs.soc, theirs.fullness
-        ours.time_s, ours.battery_kw = theirs.time_s, theirs.battery_kw
+        ours.battery, ours.time_s = theirs.battery, theirs.time_s
     for status, past in zip(state.gensets, restart.gensets, strict=False):
         status.run_hours = past.run_hours
     if restart.loads_kw is not None and any(restart.loads_shed or ()):

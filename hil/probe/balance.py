@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from hil.adapter.crosschecks import imbalance_kw
+from controller.estimation.signals.basis import imbalance_kw
 from hil.drivers.driver import Driver
 from hil.drivers.readings import POWER_FIELDS
 from hil.probe.findings import ProbeFinding, is_on_grid, read_field, unmetered_powers

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hil.adapter.crosschecks import imbalance_kw
+from controller.estimation.signals.basis import imbalance_kw
 from hil.adapter.meter_place import MISPLACED, MeterPlace
 from hil.drivers.driver import Driver
 from hil.drivers.readings import POWER_FIELDS

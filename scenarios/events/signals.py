@@ -9,24 +9,18 @@ from microgrid.errors import KeyMistakeError, suggest
 from microgrid.signals import Channel
 from microgrid.site import Site
 from scenarios.events.base import Script, ScriptedEvent
-from simulators.plant.faults import SWITCHES, How, WrongSignal
+from simulators.plant.faults import How, WrongSignal
 
 _BITS = ("gensets_running", "gensets_available", "battery_available", "grid_present")
 
 
-def signal_channels(site: Site) -> dict[str, Channel]:
-    """Each reading that the simulated site gives, and each load's switch, by name."""
-    readings = {
+def simulated_signals(site: Site) -> dict[str, Channel]:
+    """The signals that the simulated site has, by name."""
+    return {
         name: (field, index)
-        for name, (field, index) in columns.reading_channels(site).items()
+        for name, (field, index) in columns.signal_channels(site).items()
         if field != "loads_kw" or site.has_meter(site.loads[index or 0])
     }
-    switches: dict[str, Channel] = {
-        columns.unit_name(site, columns.SHED, index) or "set_shed_fraction": (SWITCHES, index)
-        for index, load in enumerate(site.loads)
-        if load.shed != "never"
-    }
-    return readings | switches
 
 
 class SignalFault(ScriptedEvent):
@@ -41,7 +35,7 @@ class SignalFault(ScriptedEvent):
         return f"{self.signal} {self.how}" + (f" by {self.factor:g}" if self.how == "scaled" else "")
 
     def check(self, site: Site) -> None:
-        channels = signal_channels(site)
+        channels = simulated_signals(site)
         if self.signal not in channels:
             problem = f"there is no signal '{self.signal}'. {suggest(self.signal, channels)}"
             raise KeyMistakeError(("signal",), problem)
@@ -49,7 +43,7 @@ class SignalFault(ScriptedEvent):
             raise KeyMistakeError(("how",), f"{self.signal} is a bit, which has no scale: try inverted")
 
     def apply(self, script: Script, ticks: slice) -> None:
-        wrong = WrongSignal(signal_channels(script.site)[self.signal], self.how, self.factor)
+        wrong = WrongSignal(simulated_signals(script.site)[self.signal], self.how, self.factor)
         script.change(ticks, lambda now: now._replace(wrong_signals=(*now.wrong_signals, wrong)))
 
     @model_validator(mode="after")

@@ -1,15 +1,13 @@
 """Wrong signals: what a reading shows, or a load's switch does, in place of the truth."""
 
-import zlib
+import hashlib
 from typing import Any, Literal, NamedTuple
 
-from microgrid.signals import Channel, Command, Measurement
+from microgrid.signals import SWITCHES, Channel, Command, Measurement
 from microgrid.site import Site
 from microgrid.step import clip
 
 How = Literal["silent", "frozen", "zero", "inverted", "scaled", "flickering"]
-SWITCHES = "loads_shed"
-"""The field of a channel that is a load's switch, and no reading."""
 
 
 class WrongSignal(NamedTuple):
@@ -67,4 +65,4 @@ def carried_out(command: Command, before: Command, faults: tuple[WrongSignal, ..
 
 def _drops_out(time_s: float) -> bool:
     """Whether a flickering signal is wrong now: in half the ticks, with no pattern, and alike in every run."""
-    return zlib.crc32(repr(hash((time_s, 1))).encode()) % 2 == 0
+    return hashlib.blake2b(f"{time_s:.3f}".encode(), digest_size=1).digest()[0] % 2 == 0

@@ -106,7 +106,9 @@ def test_on_the_grid_and_off_it():
     result, commands = play(opened, planner=Spy())
     table = result.timeseries.reset_index(drop=True)
     assert result.ok
-    assert table.genset_on[:127].sum() == table.genset_on[220:].sum() == 0
+    assert (
+        table.genset_on[:127].sum() == table.genset_on[221:].sum() == 0
+    )  # a tick shows that the grid is back
     assert table.genset_on[127:220].max() == 1
     assert (table.soc[126], table.soc.iloc[-1]) == pytest.approx((0.7, 0.7), abs=0.01)
     assert asked[0] == opened.time.start_s + 127 * 60
@@ -129,13 +131,9 @@ def test_a_plant_that_differs_from_the_controllers_picture():
     assert "SOC reading" not in told(result)
 
 
-@pytest.mark.parametrize(
-    ("name", "fields"),
-    [("SOC", ["soc"]), ("load, PV", ["load_kw", "pv_kw"]), ("genset state", ["genset_running"])],
-)
-@pytest.mark.parametrize("stale", [False, True])
-def test_a_lost_reading_runs_the_genset_and_rests_the_battery(name, fields, stale):
-    opened = scenario(time__hours=2, battery__soc_start=0.9)
+def losing(fields, *, stale=False, **keys):
+    """A night on which these readings are lost after ten minutes."""
+    opened = scenario(time__hours=3, battery__soc_start=0.9, **keys)
 
     def lose(measurement):
         if measurement.time_s < opened.time.start_s + 600:
@@ -144,10 +142,35 @@ def test_a_lost_reading_runs_the_genset_and_rests_the_battery(name, fields, stal
             return measurement._replace(age_s={CHANNELS.get(name, (name, None)): 11.0 for name in fields})
         return changed(measurement, **dict.fromkeys(fields))
 
-    result, commands = play(opened, lose)
+    return play(opened, lose)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        ["soc"],
+        ["load_kw", "pv_kw"],
+        ["genset_running"],
+        ["genset_running", "genset_kw"],
+        ["soc", "battery_kw"],
+    ],
+)
+@pytest.mark.parametrize("stale", [False, True])
+def test_lost_readings_that_the_rest_can_make_up_cost_little(fields, stale):
+    keys = {"controller__method": "cycle-charging"}
+    (result, commands), whole = losing(fields, stale=stale, **keys), losing([], **keys)[0]
+    assert result.ok
+    assert not any(command.genset_run for command in commands[:60])
+    assert min(command.battery_kw for command in commands) < -400
+    assert result.summary["fuel_litres"] == pytest.approx(whole.summary["fuel_litres"], rel=0.1)
+    assert "signal_silent: no reading of " in told(result)
+
+
+def test_a_battery_that_can_be_neither_read_nor_counted_is_not_drawn_on():
+    result, commands = losing(["soc", "battery_kw", "load_kw"])
     assert not commands[9].genset_run
-    assert all(command.genset_run and command.battery_kw == 0 for command in commands[10:])
-    assert f"no {name} reading" in told(result)
+    assert all(command.genset_run and command.battery_kw <= 0 for command in commands[11:])
+    assert "genset needed: readings are lost" in told(result)
     assert result.ok
 
 

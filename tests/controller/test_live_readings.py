@@ -32,22 +32,26 @@ def test_shedding_that_shows_late_or_never_does_not_run_away(lag_ticks, keys, ne
             discharge_limit_kw=280,
         )
         asked.append(controller.step(now).shed_fraction)
-    assert asked[-60:] == pytest.approx([needed] * 60, abs=1e-3)
+    assert asked[-60:-20] == pytest.approx([needed] * 40, abs=1e-3)
+    # A pump that never goes off is then given up on, and the next ones go in its place.
+    is_stuck = lag_ticks > 60 and not keys
+    assert asked[-20:] == pytest.approx([56 / 297 if is_stuck else needed] * 20, abs=1e-3)
 
 
 def test_an_impossible_load_is_missing_and_not_zero():
-    command = live().step(changed(NIGHT, load_kw=None, pv_kw=120, battery_kw=-177))
-    assert command.genset_run
-    assert command.overrides == ("no load reading: genset on, battery idle",)
+    controller = live()
+    controller.step(changed(NIGHT, load_kw=None, pv_kw=120, battery_kw=-177))
+    assert (controller.estimate.demand_kw, "load" in controller.estimate.missing) == (297, True)
 
 
 def test_the_genset_stops_for_a_steady_grid_and_not_for_a_flicker():
     controller, running = live(), changed(NIGHT, genset_running=True, genset_kw=297, battery_kw=0, soc=0.2)
     grid = [False, True, False] + [True] * 30
-    runs = [
-        controller.step(changed(running, time_s=tick, grid_present=now)).genset_run
-        for tick, now in enumerate(grid)
+    readings = [
+        changed(running, genset_kw=150, grid_present=True) if now else changed(running, grid_present=False)
+        for now in grid
     ]
+    runs = [controller.step(changed(now, time_s=tick)).genset_run for tick, now in enumerate(readings)]
     assert runs == [True] * 32 + [False]
 
 

@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
-from controller.guard.limits import ANY, LIMITS, OFF_GRID, SEEN, Reported, Stage
+from controller.guard.limits import ANY, LIMITS, OFF_GRID, Reported, Stage
 from controller.modes import genset, site
 
 PAGE = Path(__file__).parents[2] / "docs" / "control.md"
-MODES = {ANY: "all", OFF_GRID: "all but grid", SEEN: ""}
+MODES = {ANY: "all", OFF_GRID: ""}
 
 
 def diagram(transitions):

@@ -186,17 +186,6 @@ def test_13_frozen_data_is_an_alarm_in_thirty_cycles_and_then_missing(rig):
     assert (plant.cycle(times=6).load_kw, plant.adapter.alarms) == (297, {})
 
 
-def test_13_frozen_data_loses_its_freshness_in_the_cycle_that_it_matters(rig):
-    plant = rig(("frozen_data", "meter", 3)).connect()
-    plant.cycle(times=3)
-    plant.load_kw = 200.0
-    plant.cycle()
-    seen = plant.cycle()
-    assert (plant.wrong_values(seen), seen.age_s) == ({}, {("load_kw", None): 2.0})
-    assert plant.cycles_until("power_balance") == 4
-    assert plant.cycle().load_kw is None
-
-
 def test_13_silence_is_an_alarm_in_one_cycle_and_held_values_show_their_age(rig):
     plant = rig(("silence", "meter", 1), tick_s=60, timeout_s=0.4).connect()
     plant.cycle()

@@ -21,19 +21,28 @@ def mapped(tmp_path, text):
     return {"driver": None, "map": path}
 
 
-def test_powers_that_do_not_add_up_give_the_controller_no_load_to_work_out(rig):
+def watched(plant, cycles, estimator):
+    for _ in range(cycles):
+        view = estimator.update(plant.cycle(Orders()), Orders().on(plant.site))
+    return view
+
+
+def test_a_meter_with_the_wrong_sign_does_not_void_the_others(rig):
     plant = rig().connect(battery={"invert_power": True})
-    assert plant.cycles_until("power_balance", Orders()) == 5
-    view = Estimator(plant.site, 10).update(plant.cycle(Orders()), Orders().on(plant.site))
-    assert (view.missing, view.demand_kw) == (("load", "PV"), 297)
+    view = watched(plant, 45, Estimator(plant.site, 10))
+    assert "power_balance" in plant.adapter.alarms
+    assert (view.missing, view.demand_kw, view.believed.battery_kw) == ((), 297, 297)
+    assert any(("battery_kw", None) in doubt.channels for doubt in view.doubts)
 
 
 def test_a_meter_that_stands_still_takes_the_blame_and_the_other_powers_stand(rig):
-    plant = rig(("frozen_data", "meter", 1)).connect()
-    plant.cycle(Orders())
+    plant = rig(("frozen_data", "meter", 8)).connect()
+    estimator = Estimator(plant.site, 10)
+    for plant.load_kw in (290.0, 297.0) * 4:
+        watched(plant, 1, estimator)
+    watched(plant, 4, estimator)
     plant.load_kw = 200.0
-    plant.cycles_until("power_balance", Orders())
-    view = Estimator(plant.site, 10).update(plant.cycle(Orders()), Orders().on(plant.site))
+    view = watched(plant, 12, estimator)
     assert (view.missing, view.demand_kw) == ((), 200)
 
 

@@ -10,7 +10,7 @@ from controller.guard.guard import Guard
 from controller.guard.limits import LIMITS, Limit
 from controller.guard.narrowing import Allowed
 from controller.guard.probe import firm_sun_kw, update_probe
-from controller.modes.site import BLACK_START, DEAD_BUS, FALLBACK, GRID
+from controller.modes.site import BLACK_START, DEAD_BUS, GRID
 from controller.reasons import Reason as R  # noqa: N817
 from controller.reasons import Signal
 from microgrid.units import Load, Tank
@@ -19,7 +19,7 @@ from tests.controller.guard.cases import INF, NOW_S, decision, guarded, off, on,
 ON, WANTED = {"status": [on()]}, {"commitment": (1,), "genset_kw": 30}
 RUNS = ON | WANTED
 WILD = {"unlimited": (0,)}  # the PV takes no limit
-BLIND = {"mode": FALLBACK, "missing": (Signal.PV, Signal.SOC)}
+BLIND = {"blind": True, "missing": (Signal.PV, Signal.SOC)}
 SPENT = {"fuel_spent": True, "gensets_ok": (False,)}
 RESERVED = {"tank": Tank(500, 500, reserve_litres=100)}
 
@@ -53,17 +53,17 @@ ONE = [
     (SPENT, (0, 0, 30, 80), [R.FUEL_SPENT], []),
     (ON | {"gensets_ok": (False,)}, (1, 20.03, 9.97, 59.97), [R.NONE_AVAILABLE], []),
     (WANTED | {"gensets_ok": (False,)}, (0, 0, 30, 80), [R.NONE_AVAILABLE], []),
-    (BLIND, (1, 30, 0, 9.97), [R.READINGS_LOST], []),
-    (BLIND | ON | {"sun_kw": 25}, (1, 20.03, 0, 9.97), [R.READINGS_LOST], [R.BATTERY_FULL]),
+    (BLIND, (1, 0, 30, 80), [R.UNSEEN], []),
+    (BLIND | ON, (1, 30, 0, 59.97), [R.UNSEEN], [R.BATTERY_IDLE]),
+    (BLIND | ON | {"sun_kw": 25}, (1, 20.03, -15.03, 59.97), [R.UNSEEN], []),
+    (BLIND | ON | SPENT, (0, 0, 30, 80), [R.FUEL_SPENT], []),
+    (WANTED | {"status": [starting(481)]}, (1, 20, 10, 80), [R.START_OVERDUE], []),
     (
-        BLIND | ON | {"sun_kw": 5, "limited": True},
-        (1, 25, 0, 9.97),
-        [R.READINGS_LOST],
-        [R.BATTERY_FULL, R.BATTERY_IDLE],
+        {"status": [starting(481)], "soc": 0.2101},
+        (1, 20, -20, 50),
+        [R.START_OVERDUE, R.LOAD_SHED],
+        [R.NO_POWER],
     ),
-    (BLIND | ON | SPENT, (0, 0, 0, 30), [R.READINGS_LOST, R.FUEL_SPENT], [R.BATTERY_IDLE]),
-    (WANTED | {"status": [starting(481)]}, (1, 0, 30, 80), [R.START_OVERDUE], []),
-    ({"status": [starting(481)], "soc": 0.2101}, (1, 0, 0, 50), [R.START_OVERDUE, R.LOAD_SHED], [R.NO_POWER]),
     ({"status": [starting()], "soc": 0.1}, (1, 0, 30, 80), [], [R.STARTING]),
     ({"gensets": [{"must_run": True}]}, (1, 0, 30, 80), [], [R.MUST_RUN]),
     ({"status": [on(60)], "genset_kw": 70}, (1, 20.03, 9.97, 59.97), [R.MIN_UP_TIME], []),
@@ -233,8 +233,8 @@ FLEETS = [
         (0, 0, 0),
         ["genset stopped: nothing could take its minimum load"],
     ),
-    (UNLIKE | BLIND | {"status": [on(), off()]}, (1, 0), ["no PV, SOC reading: genset on, battery idle"]),
-    (UNLIKE | BLIND | {"commitment": (1, 0)}, (0, 1), ["no PV, SOC reading: genset on, battery idle"]),
+    (UNLIKE | BLIND | {"status": [on(), off()]}, (1, 0), ["genset needed: readings are lost"]),
+    (UNLIKE | BLIND | {"commitment": (1, 0)}, (1, 0), ["genset needed: readings are lost"]),
 ]
 
 
@@ -273,7 +273,6 @@ def test_a_commitment_that_the_guard_chose_is_remembered_for_ten_minutes():
         ({"forced": True, "status": [on(1)]} | WANTED, True),
         ({"forced": True, "status": [starting()]} | WANTED, True),
         ({"forced": True, "gensets_ok": (False,)}, True),
-        ({"forced": True} | BLIND, True),
     ],
 )
 def test_a_run_against_the_request_is_remembered_as_forced(keys, forced):
@@ -335,10 +334,6 @@ def waited(for_s, until_ago_s):
         (ALL_OFF | {"restored_s": NOW_S - 15}, (0, 1, 1), [f"p1 {BACK}"], []),
         (ALL_OFF | {"tick_s": 240}, (0, 0, 1), [f"p1 {BACK}", f"p2 {BACK}"], []),
         (ALL_OFF | {"mode": GRID, "battery_ok": False}, (0, 1, 1), [f"p1 {BACK}"], []),
-        (ALL_OFF | BLIND, (0, 1, 1), [f"p1 {BACK}"], []),
-        (ALL_OFF | BLIND | {"missing": (Signal.GENSET_STATE,)}, (1, 1, 1), [], []),
-        (ALL_OFF | BLIND | {"status": [off()]}, (1, 1, 1), [], []),
-        (ALL_OFF | BLIND | SPENT, (1, 1, 1), [], []),
         (ALONE | {"shed": (0, 1, 0), "off_s": [NOW_S - 100] * 3}, (0, 1, 0), [], [R.NO_ROOM_TO_RETURN]),
         (ALL_OFF | {"shed": (0, 0, 1), "restoring": True}, (0, 0, 0.75), [], [R.BY_DEGREES]),
         (
@@ -369,7 +364,7 @@ def test_which_loads_are_off(keys, shed, events, reasons):
     assert guard.events == [(NOW_S, "load", text) for text in events]
     assert set(reasons) <= set(guard.reasons)
     is_short = any(share > least for share, least in zip(shed, keys.get("rationed", (0, 0, 0)), strict=True))
-    assert (R.LOAD_SHED in guard.reasons) is (is_short and keys.get("mode") not in (GRID, FALLBACK))
+    assert (R.LOAD_SHED in guard.reasons) is (is_short and keys.get("mode") is not GRID)
 
 
 @pytest.mark.parametrize(
@@ -512,7 +507,7 @@ def test_a_limit_takes_one_function_and_one_line(monkeypatch):
     def gentle(now):
         return -5, INF
 
-    line = Limit(limits.BATTERY, gentle, R.CHARGER, limits.SEEN, limits.IF_BINDING)
+    line = Limit(limits.BATTERY, gentle, R.CHARGER, limits.OFF_GRID, limits.IF_BINDING)
     monkeypatch.setattr(limits, "LIMITS", (*LIMITS, line))
     command = guarded(**RUNS | {"genset_kw": 70})[1]
     assert (command.genset_kw, command.battery_kw, command.overrides) == (35, -5, (R.CHARGER.value,))

@@ -7,7 +7,7 @@ from controller.guard import commitment, loads, power, running
 from controller.guard.commitment import Need
 from controller.guard.limits import LIMITS, Stage
 from controller.guard.loads import LoadTurn, Supply
-from controller.modes.site import FALLBACK, GRID
+from controller.modes.site import GRID
 from microgrid.units import Load
 from tests.controller.guard.cases import INF, NOW_S, ahead, decision, off, on, starting
 
@@ -36,7 +36,7 @@ RUN = {
         ({"gensets_ok": (False,)}, False),
         (ON | {"gensets_ok": (False,)}, True),
     ],
-    running.readings_lost: [({}, True)],
+    running.readings_lost: [({}, None), ({"blind": True}, True)],
     running.start_overdue: [
         ({}, None),
         ({"status": [starting(480)]}, None),
@@ -288,7 +288,7 @@ ONLINE = {"online": True}
 EMERGENCY = {"battery": {"soc_emergency": 0.19}, "soc": 0.2111}  # 0.0011 of each limit is for rounding
 BRIM = {"tick_s": 1, "soc": 0.8989}  # room for 6 kW for a minute
 POWER = {
-    power.battery_idle: [({}, (0, 0))],
+    power.battery_unseen: [(ONLINE, None), ({"blind": True}, None), (ONLINE | {"blind": True}, (-INF, 0))],
     power.battery_limits: [({}, (-50, 50)), ({"charge_limit_kw": 7, "discharge_limit_kw": 10}, (-7, 10))],
     power.soc_max: [
         ({}, (-50, INF)),
@@ -424,7 +424,7 @@ def test_the_range_of_a_power(limit, keys, expected):
         ({"foreseen": ahead(30, 70, 99), "planned": True}, (-19.99, -19.99, 80, -50)),
         (soc(0.5, 0.5, 0.8899), (-19.99, -19.99, 40, -50)),
         ({"charge_limit_kw": 5}, (-19.99, -19.99, 35, -50)),
-        ({"demand_kw": 90, "mode": FALLBACK}, (90, 0, INF, 100)),
+        ({"demand_kw": 90, "blind": True}, (90, 0, INF, 100)),
     ],
 )
 def test_what_the_gensets_are_needed_for(keys, expected):
@@ -445,7 +445,6 @@ LOW = {"battery": {"soc_emergency": 0.15}, "soc": 0.2251, "loss_kw": 1, "sun_kw"
         (LOW | {"bridging": True}, (60, 60, -1, 20, 40)),
         (LOW | {"bridging": True, "restoring": True}, (60, 60, 0, 0, 0)),
         (LOW | {"restoring": True}, (35, 60, 28, 20, 40)),
-        (LOW | {"mode": FALLBACK}, (60, 60, 53, 20, 40)),
         (LOW | ONLINE | {"soc": 0.5}, (160, 160, 99, 153, 153)),
     ],
 )

@@ -7,7 +7,6 @@ import pytest
 from controller.modes.site import (
     BLACK_START,
     DEAD_BUS,
-    FALLBACK,
     GRID,
     ISLAND,
     SiteFacts,
@@ -15,7 +14,7 @@ from controller.modes.site import (
     next_mode,
 )
 
-QUIET = SiteFacts(grid=False, readings_lost=False, dead_bus=False, restoring=False)
+QUIET = SiteFacts(grid=False, dead_bus=False, restoring=False)
 
 
 @pytest.mark.parametrize(
@@ -23,12 +22,10 @@ QUIET = SiteFacts(grid=False, readings_lost=False, dead_bus=False, restoring=Fal
     [
         (ISLAND, "", ISLAND),
         (ISLAND, "grid", GRID),
-        (GRID, "grid readings_lost", GRID),
+        (GRID, "grid dead_bus", GRID),
         (GRID, "", ISLAND),
         (GRID, "dead_bus", DEAD_BUS),
-        (ISLAND, "readings_lost dead_bus", FALLBACK),
-        (FALLBACK, "", ISLAND),
-        (FALLBACK, "restoring", BLACK_START),
+        (ISLAND, "restoring", BLACK_START),
         (ISLAND, "dead_bus", DEAD_BUS),
         (DEAD_BUS, "", ISLAND),
         (DEAD_BUS, "restoring", BLACK_START),
@@ -42,8 +39,6 @@ def test_a_transition(mode, facts, expected):
 
 
 def test_no_mode_is_left_behind_by_the_facts():
-    for mode, facts in product(SiteMode, product([False, True], repeat=4)):
-        by_rank = [
-            one for one, fact in zip((GRID, FALLBACK, DEAD_BUS, BLACK_START), facts, strict=True) if fact
-        ]
+    for mode, facts in product(SiteMode, product([False, True], repeat=3)):
+        by_rank = [one for one, fact in zip((GRID, DEAD_BUS, BLACK_START), facts, strict=True) if fact]
         assert next_mode(mode, *facts) is [*by_rank, ISLAND][0]

@@ -19,7 +19,7 @@ from hil.emulator.site import EmulatedSite
 from keahole.workflows.emulate import run_emulator
 from keahole.workflows.run import run_scenario
 from microgrid.signals import Measurement, total_kw
-from scenarios.events.signals import signal_channels
+from scenarios.events.signals import simulated_signals
 from scenarios.loading import load_scenario
 from simulators.plant.faults import SWITCHES, How, Spoiler, WrongSignal
 from simulators.plant.inputs import Conditions
@@ -139,7 +139,7 @@ def test_each_signal_in_each_way_reads_as_it_does_directly_and_the_rest_stay_tru
         site, wrong = reader.site, []
         healthy, _ = reader.read(*[a_state(site, 0.8)] * 2)
         assert len(healthy) >= 6
-        for name, channel in signal_channels(site).items():
+        for name, channel in simulated_signals(site).items():
             for how in get_args(How) if channel[0] != SWITCHES else ():
                 true, shown = spoiled(site, channel, how)
                 seen, refused = reader.read(shown, true)
@@ -189,7 +189,7 @@ def test_only_that_signals_registers_change(signal):
 
     changed = set()
     for how in get_args(How):
-        true, shown = spoiled(site, signal_channels(site)[signal], how)
+        true, shown = spoiled(site, simulated_signals(site)[signal], how)
         changed |= {
             (unit, address) for unit, _, address, *_ in registers(shown, true) - registers(true, true)
         }
@@ -215,7 +215,7 @@ def test_mbpoll_sees_the_wrong_signal(rig, signal, how, options, expected):
     plant = rig().connect()
     plant.cycle(CHARGE, times=2)
     plant.conditions = Conditions(
-        wrong_signals=(WrongSignal(signal_channels(plant.site)[signal], how, 1.25),)
+        wrong_signals=(WrongSignal(simulated_signals(plant.site)[signal], how, 1.25),)
     )
     plant.tick()
     command = [need("mbpoll"), *f"-m tcp -0 -1 -o 10 -p {plant.port} {options} 127.0.0.1".split()]
@@ -273,7 +273,7 @@ def test_the_devices_own_automation_goes_by_the_truth():
     healthy, site = flows(), load_scenario("nelha").site
     assert 0 < healthy["genset_on"].mean() < 1
     assert (healthy["pv_kw"] < healthy["pv_available_kw"] - 1).any()
-    readings = [name for name, (field, _) in signal_channels(site).items() if field != SWITCHES]
+    readings = [name for name, (field, _) in simulated_signals(site).items() if field != SWITCHES]
     for how in ("silent", "frozen", "zero", "inverted"):
         assert flows(*({"kind": "signal_fault", "signal": name, "how": how} for name in readings)).equals(
             healthy

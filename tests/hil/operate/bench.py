@@ -89,6 +89,9 @@ class Plant:
         self.command = command
         self.writes.append(command)
 
+    def heed(self, believed):
+        pass
+
     def fail_safe(self):
         self.fail_safes += 1
 

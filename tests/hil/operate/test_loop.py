@@ -74,11 +74,13 @@ def test_a_stop_lets_the_cycle_in_hand_finish(tmp_path):
 
 def test_lost_readings_start_the_genset_and_stand_as_an_alarm_until_they_return(tmp_path):
     bench = Bench(tmp_path, soc=0.8)
-    bench.plant.before_read = lambda minutes: setattr(bench.plant, "hidden", ["soc"] * (2 <= minutes < 6))
+    lost = ["soc", "battery_kw", "load_kw"]
+    bench.plant.before_read = lambda minutes: setattr(bench.plant, "hidden", lost * (2 <= minutes < 6))
     bench.run(8)
     assert [command.genset_run for command in bench.plant.writes[3:5]] == [False, True]
     assert bench.plant.writes[10].battery_kw == 0
-    assert bench.told("alarm") == ["readings_lost: no reading of SOC", "readings_lost cleared"]
+    told = [text for text in bench.told("alarm") if text.startswith("readings_lost")]
+    assert told == ["readings_lost: no reading of load, SOC", "readings_lost cleared"]
     assert bench.query("SELECT count(*), min(soc) > 0.5 FROM cycles WHERE soc IS NOT NULL") == [(8, 1)]
 
 

@@ -58,6 +58,9 @@ class Recording:
     def read(self, time_s):
         return self._by_time[round(time_s)]
 
+    def heed(self, believed):
+        pass
+
     def write(self, command):
         self.writes.append(command)
 

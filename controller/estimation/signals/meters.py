@@ -1,0 +1,53 @@
+"""How each power meter has been moving: by how much of late, and whether it has stopped."""
+
+import math
+from dataclasses import dataclass, field
+
+from controller import tuning
+
+Powers = tuple[float | None, ...]
+
+
+@dataclass(slots=True)
+class MeterMotion:
+    """Follows all the meters' readings, which are always given in one order."""
+
+    recent_kw: list[Powers] = field(default_factory=list)
+    """The last three."""
+    changed_s: list[float] = field(default_factory=list)
+    changes: list[int] = field(default_factory=list)
+    rest_s: list[float] = field(default_factory=list)
+    """For each, about the longest that it has lately gone without a change."""
+
+    def update(self, time_s: float, powers_kw: Powers) -> None:
+        if not self.recent_kw:
+            count = len(powers_kw)
+            self.changed_s, self.changes, self.rest_s = [time_s] * count, [0] * count, [0.0] * count
+        elif powers_kw != (before_kw := self.recent_kw[-1]):
+            for n, kw in enumerate(powers_kw):
+                if kw != before_kw[n]:
+                    rest_s = time_s - self.changed_s[n] if before_kw[n] else 0.0
+                    self.rest_s[n] = max(rest_s, tuning.REST_KEPT_SHARE * self.rest_s[n])
+                    self.changed_s[n] = time_s
+                    self.changes[n] += 1
+        self.recent_kw = [*self.recent_kw[-2:], powers_kw]
+
+    def stopped(self, time_s: float) -> list[int]:
+        """Those that show some power, and have stood still for far longer than they used to."""
+        return [
+            n
+            for n, kw in enumerate(self.recent_kw[-1])
+            if kw
+            and self.changes[n] >= tuning.LIVELY_CHANGES
+            and time_s - self.changed_s[n] > tuning.STOPPED_FACTOR * (self.rest_s[n] or math.inf)
+        ]
+
+    @property
+    def skew_kw(self) -> float:
+        """How far they may disagree for being read a moment apart.
+
+        A true step moves two meters or more, of which one may show it late. A wrong signal moves alone.
+        """
+        known = ([kw for kw in each if kw is not None] for each in zip(*self.recent_kw, strict=True))
+        moves_kw = [max(each) - min(each) for each in known if each]
+        return sum(moves_kw) - max(moves_kw, default=0.0)
