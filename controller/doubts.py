@@ -28,7 +28,6 @@ _BY_FIELD = {
         "does not put its load off, which is counted as on and tried again each hour",
     ),
 }
-NAMES = (*dict.fromkeys(name for name, _ in _BY_FIELD.values()), "meters_in_doubt", "signal_silent")
 
 
 def doubt_alarms(site: Site, estimate: Estimate) -> dict[str, str]:

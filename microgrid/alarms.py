@@ -13,7 +13,9 @@ SEVERITIES: tuple[Severity, ...] = ("warning", "urgent", "critical")
 OF_THE_SUPPLY = (
     *("blackout", "critical_load_lost", "critical_load_at_risk", "tank_empty", "start_attempts_spent"),
     *("readings_lost", "fuel_low", "shedding_ahead", "load_shed", "genset_running_needlessly"),
-    *("renewable_lost", "reserve_given_up"),
+    *("renewable_lost", "reserve_given_up", "signal_silent", "meters_in_doubt", "grid_bit_in_doubt"),
+    *("load_meter_in_doubt", "renewable_meter_in_doubt", "genset_meter_in_doubt", "battery_meter_in_doubt"),
+    *("genset_state_in_doubt", "battery_state_in_doubt", "soc_in_doubt", "gauge_in_doubt", "switch_in_doubt"),
 )
 """The alarms of any run under our controller. An `[[expect]]` may name these, and over Modbus those below."""
 OF_THE_ADAPTER = ("power_balance", "battery_wrong_sign", "meter_misplaced", "genset_minimum_load")

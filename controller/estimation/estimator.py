@@ -77,6 +77,8 @@ class Estimate:
     """None runs, and none that might has been heard from since its panel went silent."""
     believed: Measurement | None = None
     """The readings, with what was wrong or missing worked out."""
+    loads_defying: Sequence[int] = ()
+    """The loads that the meters show to be on, though they are told to be off."""
 
     @property
     def net_kw(self) -> float:
@@ -209,7 +211,7 @@ class Estimator:
             soc, soc_top, battery_ok, charge_kw, discharge_kw,
             running, True in each_ok, each_running, each_ok,
             tank.litres, tank.usable_litres(site), tank.spent, tank.fuel_range(site),
-            blind, self._doubts(soc), signals.grid_unsure, signals.unproven, unheard, now,
+            blind, self._doubts(soc), signals.grid_unsure, signals.unproven, unheard, now, state.switches.on,
         )  # fmt: skip
 
     def _missing(self, read: Measurement, guessed: Sequence[str]) -> tuple[Signal, ...]:

@@ -59,7 +59,7 @@ def report_loads(setup: Setup, state: GuardState, now_s: float, why: Mapping[int
                 Event(now_s, "load", f"{name} {'off' if share == 1 else 'partly off'}: {why[index].value}")
             )
         elif before and not share:
-            events.append(Event(now_s, "load", f"{name} on: there is enough for it again"))
+            events.append(Event(now_s, "load", f"{name} on: {_why_on(setup, index)}"))
     state.reported = state.shed
     return events
 
@@ -82,6 +82,11 @@ def _back_off_s(setup: Setup, state: GuardState, index: int, now_s: float) -> fl
         return tuning.SUSPECT_S
     is_again = index in state.back_offs_s and now_s < state.suspects[index][1] + tuning.SUSPECT_S
     return min(2 * state.back_offs_s[index], tuning.SUSPECT_S) if is_again else tuning.CRITICAL_RETRY_S
+
+
+def _why_on(setup: Setup, index: int) -> str:
+    is_stuck = setup.site.loads[index].shed == "never"
+    return "its switch does not obey" if is_stuck else "there is enough for it again"
 
 
 def _returns_a_tick(setup: Setup) -> int:

@@ -16,7 +16,7 @@ from hil.operate.journal.notices import Notice
 from hil.operate.journal.restart import RestartState
 from hil.operate.journal.unmetered import estimate_unmetered
 from hil.operate.recorder import Recorder
-from microgrid.signals import Command, Event, Measurement
+from microgrid.signals import SWITCHES, Command, Event, Measurement
 
 # Devices take a moment to connect and be discovered. Acting on their silence would start the genset.
 _FIRST_ANSWER_S = 5.0
@@ -107,6 +107,7 @@ class Operator:
         self._recorder.cycle(
             beat,
             reading=reading,
+            estimate=estimate,
             unmetered=estimate_unmetered(estimate, in_force),
             command=self._command,
             in_force=self._in_force,
@@ -117,7 +118,7 @@ class Operator:
             events=[
                 event for event in self._controller.drain_events() if event.kind not in ("override", "alarm")
             ],
-            alarms=self._alarms(beat, estimate) | self._drift.update(reading),
+            alarms=self._alarms(beat, estimate) | self._drift.update(_undoubted(reading, estimate)),
             work_s=clock.monotonic() - began_s,
         )
         self._save_state(in_charge=self._armed)
@@ -215,3 +216,9 @@ class Operator:
         for text in unreached:
             self._recorder.note(Event(self._metronome.now_s, "alarm", text))
         return "the fail-safe did NOT reach every device" if unreached else "the fail-safe commands were sent"
+
+
+def _undoubted(reading: Measurement, estimate: Estimate) -> Measurement:
+    """The reading without the signals that are in doubt."""
+    doubted = [channel for doubt in estimate.doubts for channel in doubt.channels if channel[0] != SWITCHES]
+    return reading.with_values(dict.fromkeys(doubted)) if doubted else reading

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 
+from controller.estimation.estimator import Estimate
 from controller.planning.evaluate import Schedule
 from controller.rationing.outlook import Endurance
 from hil.operate.clock import Beat
@@ -64,6 +65,7 @@ class Recorder:
         beat: Beat,
         *,
         reading: Measurement,
+        estimate: Estimate,
         unmetered: Unmetered,
         command: Command | None,
         in_force: Command,
@@ -112,6 +114,8 @@ class Recorder:
             plans=self._plans,
             work_s=work_s,
             ended_at_s=time.monotonic(),
+            doubted=[channel for doubt in estimate.doubts for channel in doubt.channels],
+            loads_defying=estimate.loads_defying,
         )
 
     def _tell(self, now_s: float, command: Command) -> None:

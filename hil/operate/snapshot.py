@@ -1,12 +1,12 @@
 """What the cycle shows of itself. Other threads only ever read a finished snapshot."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from controller.planning.evaluate import Schedule
 from controller.rationing.outlook import Endurance
 from microgrid.alarms import Alarm
-from microgrid.signals import Command, Event, Measurement
+from microgrid.signals import Channel, Command, Event, Measurement
 
 
 class Reading(NamedTuple):
@@ -41,3 +41,7 @@ class Snapshot(NamedTuple):
     work_s: float
     ended_at_s: float
     """On the monotonic clock."""
+    doubted: Collection[Channel] = ()
+    """The signals that the controller does not believe."""
+    loads_defying: Collection[int] = ()
+    """The loads that the meters show to be on, though they are told to be off."""

@@ -58,13 +58,14 @@ def render(watch: Watch) -> str:
             columns.totals(watch.site, columns.READINGS),
             columns.by_unit(watch.site, columns.READINGS),
         )
+        channels = columns.reading_channels(watch.site)
         context |= {
             "alarms": _alarms(snapshot),
             "priorities": priorities(watch.site, snapshot),
             "tank": _tank(watch, snapshot),
             "flows": _flows(watch, snapshot),
             "readings": [
-                _reading(snapshot, column)
+                _reading(snapshot, column, channels.get(column.name) in snapshot.doubted)
                 for column in totals + [one for one in units if one.name in snapshot.last_seen]
                 if watch.site.has_battery or column.name not in _OF_THE_BATTERY
             ],
@@ -129,25 +130,31 @@ def _flows(watch: Watch, snapshot: Snapshot) -> list[dict[str, Any]]:
         ("battery", "Battery", now.battery_kw, "unavailable" if now.battery_available is False else battery),
         ("load", "Load", now.load_kw, f"{shed:.0%} shed" if shed else ""),
     )
+    fields = {"load": "load_kw", "battery": "battery_kw"}
+    doubted = {key for key, field in fields.items() if (field, None) in snapshot.doubted}
+    doubted |= {key for n, (key, *_) in enumerate(gensets) if ("gensets_kw", n) in snapshot.doubted}
+    doubted |= {
+        unit.kind for n, unit in enumerate(site.renewables) if ("renewables_kw", n) in snapshot.doubted
+    }
     return [
         {
             "key": key,
             "title": words,
             "value": None if kw is None else f"{round(kw):,d} kW",
             "percent": 0 if kw is None else round(clip(100 * abs(kw) / largest_kw, 0, 100), 1),
-            "note": "" if kw is None else note,
+            "note": "" if kw is None else "its meter is in doubt" if key in doubted else note,
         }
         for key, words, kw, note in tiles
         if key != "battery" or site.has_battery
     ]
 
 
-def _reading(snapshot: Snapshot, column: Column) -> dict[str, Any]:
+def _reading(snapshot: Snapshot, column: Column, is_doubted: bool) -> dict[str, Any]:
     name, form = column.name, _FORMS.get(column.unit)
     row = {"key": name, "title": column.title, "value": "not reported", "age": "", "state": "absent"}
     if (seen := snapshot.last_seen.get(name)) is not None:
         age_s = snapshot.measurement.time_s - seen.time_s
         row["value"] = form.format(seen.value) if form else "yes" if seen.value else "no"
         row["age"] = f"{age_s:.0f} s" if age_s < 600 else f"{age_s / 60:,.0f} min"
-        row["state"] = "stale" if snapshot.values[name] is None else "fresh"
+        row["state"] = "stale" if snapshot.values[name] is None else "doubted" if is_doubted else "fresh"
     return row

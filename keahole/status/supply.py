@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from controller.alarms import in_words
 from hil.operate.snapshot import Snapshot
 from microgrid.alarms import gravest, severity
+from microgrid.signals import SWITCHES
 from microgrid.site import Site
 
 
@@ -47,7 +48,11 @@ def priorities(site: Site, snapshot: Snapshot) -> list[Priority]:
     dark, endurance, rows = "blackout" in snapshot.alarms, snapshot.endurance, []
     for number in site.priorities:
         shares = {
-            load.name: 1.0 if dark else snapshot.in_force.loads_shed[index]
+            index: 1.0
+            if dark
+            else 0.0
+            if index in snapshot.loads_defying
+            else snapshot.in_force.loads_shed[index]
             for index, load in enumerate(site.loads)
             if load.priority == number
         }
@@ -56,10 +61,12 @@ def priorities(site: Site, snapshot: Snapshot) -> list[Priority]:
             hours = ["short now"] * 2
         elif endurance:
             hours = [in_words(one[number]) for one in (endurance.expected_hours, endurance.poor_hours)]
-        states = [(name, _state(share)) for name, share in shares.items()]
+        states = [(site.loads[index].name, _state(snapshot, index, share)) for index, share in shares.items()]
         rows.append(Priority(number=number, loads=states, expected=hours[0], poor=hours[1], short=short))
     return rows
 
 
-def _state(share_off: float) -> str:
+def _state(snapshot: Snapshot, index: int, share_off: float) -> str:
+    if not share_off and (index in snapshot.loads_defying or (SWITCHES, index) in snapshot.doubted):
+        return "on, by the meters: its switch is in doubt"
     return "on" if not share_off else "off" if share_off == 1 else f"{share_off:.0%} off"

@@ -32,9 +32,8 @@ def estimate_unmetered(estimate: Estimate, in_force: Command) -> Unmetered:
         known = known._replace(renewables_available_kw=estimate.renewables_kw)
     if Signal.LOAD in estimate.missing:
         return known
+    shed = [0.0 if n in estimate.loads_defying else share for n, share in enumerate(in_force.loads_shed)]
     return known._replace(
-        loads_kw=unknown.loads_kw if min(in_force.loads_shed) == 1 else estimate.loads_kw,
-        loads_unserved_kw=[
-            kw * share for kw, share in zip(estimate.loads_kw, in_force.loads_shed, strict=True)
-        ],
+        loads_kw=unknown.loads_kw if min(shed) == 1 else estimate.loads_kw,
+        loads_unserved_kw=[kw * share for kw, share in zip(estimate.loads_kw, shed, strict=True)],
     )
