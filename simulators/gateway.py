@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
+from controller.core import Controller
 from hil.adapter import Adapter
 from hil.config import Devices
 from hil.drivers.building import DeviceFacts, build_drivers, device_facts
@@ -33,7 +34,7 @@ class AdapterLink:
     def exchange(self, measurement: Measurement, true: Measurement | None = None) -> Command:
         self._emulated.publish(measurement, true)
         decided = self._controller.step(self._adapter.read(measurement.time_s))
-        if believed := self._controller.believed:
+        if isinstance(self._controller, Controller) and (believed := self._controller.believed):
             self._adapter.heed(believed)
         self._adapter.write(decided)
         self._events += self._alarms.update(measurement.time_s, self._adapter.alarms)

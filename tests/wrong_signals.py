@@ -256,3 +256,13 @@ def judge(case):
     if abs(outcome.litres - twin.litres) > 0.15 * twin.litres + 1e-6:
         faults.append(f"{outcome.litres:.1f} L, and {twin.litres:.1f} in the twin")
     return faults + [f"blames {', '.join(sorted(one))}" for one in outcome.blamed if signal not in one]
+
+
+def cannot_be_seen(case):
+    """The row of the manual's table that says why no controller could pass this case, if one does."""
+    is_false = case.fault in ("zero", "inverted")
+    if case.signal.endswith("available") and is_false:
+        return "A unit says that it is unavailable, and is not"
+    if case.signal.endswith("set_shed") and case.fault == "inverted":
+        return "A switch leaves its load off when told to put it on"
+    return None

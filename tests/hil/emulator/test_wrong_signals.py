@@ -236,7 +236,7 @@ def test_mbpoll_sees_the_wrong_signal(rig, signal, how, options, expected):
 def test_where_the_manual_says_that_our_adapter_judges_a_wrong_signal_it_does(rig, signal, how, given, alarm):
     plant = rig().connect()
     plant.cycle(CHARGE, times=2)
-    channel = signal_channels(plant.site)[signal]
+    channel = simulated_signals(plant.site)[signal]
     plant.conditions = Conditions(wrong_signals=(WrongSignal(channel, how),))
     plant.tick()
     assert plant.adapter.read(plant.time_s).fresh(0).value(channel) is given

@@ -81,7 +81,10 @@ def firing(folder, metrics, expected, up=1):
                 ("ShortEndurance", "warning", ""),
             ],
         ),
-        ((9000, 0.8, ("soc",)), [("NotInControl", "urgent", ""), ("UrgentAlarm", "urgent", "readings_lost")]),
+        (
+            (9000, 0.8, ("soc", "battery_kw", "load_kw")),
+            [("NotInControl", "urgent", ""), ("UrgentAlarm", "urgent", "readings_lost")],
+        ),
     ],
 )
 def test_what_fires(tmp_path, site, expected):
