@@ -9,12 +9,11 @@ from tests import healthy_signals, wrong_signals
 from tests.wrong_signals import Case, Setting
 
 MANUAL = (Path(__file__).parents[3] / "docs" / "signals.md").read_text()
+EACH = list(wrong_signals.cases(Setting("fleet", "night", 60, "sdp")))
 # Every signal of a fleet in every way, with the situations taking turns.
 CUT = [
     case._replace(setting=Setting("fleet", wrong_signals.SITUATIONS[n % 5], 60, "load-following"))
-    for n, case in enumerate(
-        sorted(wrong_signals.cases(Setting("fleet", "night", 60, "sdp")), key=lambda one: one.fault)
-    )
+    for n, case in enumerate(sorted(EACH, key=lambda one: one.fault))
 ]
 CUT += [
     Case(Setting("single", "grid_lost", 1, "load-following"), "grid_present", "frozen"),
