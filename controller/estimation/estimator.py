@@ -109,6 +109,7 @@ class EstimatorState:
     """For how long the grid has been present."""
     curtailment: Curtailment = field(default_factory=Curtailment)
     switches: SwitchWatch = field(default_factory=SwitchWatch)
+    gauge_doubted_s: float = 0.0
 
     @property
     def learnt(self) -> Learnt:
@@ -177,6 +178,9 @@ class Estimator:
         obeyed = running or not signals.grid_unsure
         soc = state.battery.update(battery, now, last, since_s + unseen_s, unsure_kw, obeyed=obeyed)
         tank.update(site, now, since_s / 3600, unseen_s / 3600)
+        state.gauge_doubted_s = (
+            state.gauge_doubted_s + min(since_s, tuning.UNREST_TICK_S) if tank.doubted else 0.0
+        )
         state.time_s, state.missing = now.time_s, ()
         if guessed or state.battery.soc.reading is None:
             state.missing = self._missing(read, guessed)
@@ -228,7 +232,7 @@ class Estimator:
         state, doubts = self._state, self._signals.doubts
         if soc.empty_at or (soc.doubt and soc.doubt is not Reason.SOC_SILENT):
             doubts += () if any(SOC in one.channels for one in doubts) else (Doubt(Finding.WRONG, (SOC,)),)
-        if state.tank.doubted:
+        if state.gauge_doubted_s >= tuning.UNREST_S:
             doubts += (Doubt(Finding.WRONG, (GAUGE,)),)
         for index in state.switches.doubted:
             doubts += (Doubt(Finding.WRONG, ((SWITCHES, index),)),)

@@ -31,7 +31,7 @@ def test_a_meter_with_the_wrong_sign_does_not_void_the_others(rig):
     plant = rig().connect(battery={"invert_power": True})
     view = watched(plant, 45, Estimator(plant.site, 10))
     assert "power_balance" in plant.adapter.alarms
-    assert (view.missing, view.demand_kw, view.believed.battery_kw) == ((), 297, 297)
+    assert (view.missing, view.demand_kw, view.believed.battery_kw) == ((), 297, 177)
     assert any(("battery_kw", None) in doubt.channels for doubt in view.doubts)
 
 
@@ -42,7 +42,7 @@ def test_a_meter_that_stands_still_takes_the_blame_and_the_other_powers_stand(ri
         watched(plant, 1, estimator)
     watched(plant, 4, estimator)
     plant.load_kw = 200.0
-    view = watched(plant, 12, estimator)
+    view = watched(plant, 24, estimator)
     assert (view.missing, view.demand_kw) == ((), 200)
 
 

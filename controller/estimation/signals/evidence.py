@@ -90,7 +90,7 @@ def stopped_meters(read: Measurement, basis: Basis) -> list[Channel]:
     read_kw, near_kw = powers_kw(read), tuning.ROUNDING_FACTOR * basis.site.resolution_kw
     return [
         basis.meters[n]
-        for n in basis.recent.meters.stopped(read.time_s)
+        for n in basis.recent.meters.stopped()
         if (kw := held_kw[n]) is None or abs((read_kw[n] or 0.0) - kw) > near_kw
     ]
 

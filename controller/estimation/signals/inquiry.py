@@ -187,11 +187,8 @@ class Inquiry:
     ) -> Explanation:
         """Of explanations that are level, take the safest: an island, with the most load on its own sources."""
         standing = self.standing
-        if not (self.declared and len(self.in_doubt) == 1):  # only a clear case puts the site on the grid
-            islands = [
-                one for one in standing if not (GRID in one.channels and pictures[one.channels].grid_present)
-            ]
-            standing = islands or (standing if basis.recent.grid else [])
+        if not (self.declared and len(self.in_doubt) == 1):
+            standing = [one for one in standing if not _adds_a_source(one, pictures[one.channels], basis)]
         if not standing:
             return self.leader
         least = min(one.total for one in standing)
@@ -207,6 +204,14 @@ class Inquiry:
             )
 
         return min((one for one in standing if one.total < least + tuning.LEVEL_COST), key=rank).channels
+
+
+def _adds_a_source(one: Suspect, now: Measurement, basis: Basis) -> bool:
+    """Whether it brings in the grid, or a genset that was not asked for. Only a clear case may."""
+    if GRID in one.channels and now.grid_present and not basis.recent.grid:
+        return True
+    gensets = (n for field, n in one.channels if field == "gensets_running" and n is not None)
+    return any(now.gensets_running[n] and not basis.last.gensets_run[n] for n in gensets)
 
 
 def _without(read: Measurement, channels: Explanation, basis: Basis) -> Picture:

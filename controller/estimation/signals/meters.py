@@ -32,8 +32,9 @@ class MeterMotion:
                     self.changes[n] += 1
         self.recent_kw = [*self.recent_kw[-2:], powers_kw]
 
-    def stopped(self, time_s: float) -> list[int]:
-        """Those that show some power, and have stood still for far longer than they used to."""
+    def stopped(self) -> list[int]:
+        """Those that show some power, and have stood still for far longer than they used to, while others moved."""
+        time_s = max(self.changed_s)
         return [
             n
             for n, kw in enumerate(self.recent_kw[-1])

@@ -118,7 +118,7 @@ def test_two_meters_that_cannot_be_told_apart_are_both_named():
 
 def test_a_load_that_stays_on_has_others_shed_in_its_place():
     def booster_and_critical(events):
-        keys = {"genset__tank_litres": 250, "time__hours": 8, "time__tick_seconds": 300, **RULE}
+        keys = {"genset__tank_litres": 330, "time__hours": 8, "time__tick_seconds": 300, **RULE}
         result, _ = play(scenario(events=events, **keys))
         return [result.summary["priorities"][priority]["unserved_kwh"] for priority in "41"], doubts(result)
 

@@ -151,13 +151,9 @@ def test_a_stored_state_of_format_3_is_loaded_with_its_policy_its_ration_and_its
     assert any(shed)
     controller.load(state)
     load_kw = sum(kw * (1 - share) for kw, share in zip(state.estimator.demand.loads_kw, shed, strict=True))
-    now = reading(
-        controller.site,
-        saved.time_s + 60,
-        soc=state.estimator.battery.soc.reading - 1e-4,
-        load_kw=load_kw,
-        battery_kw=load_kw,
-    )
+    battery = state.estimator.battery
+    powers = {"load_kw": load_kw, "battery_kw": battery.power_kw, "pv_kw": load_kw - battery.power_kw}
+    now = reading(controller.site, saved.time_s + 60, soc=battery.soc.reading + battery.soc.moved, **powers)
     command = controller.step(now)
     assert (controller.schedule, command.loads_shed) == (schedule, shed)
     assert "SOC reading jumped: taking the safer value" in command.overrides
