@@ -35,6 +35,8 @@ def doubt_alarms(site: Site, estimate: Estimate) -> dict[str, str]:
     names = {channel: name for name, channel in columns.signal_channels(site).items()}
     alarms: dict[str, str] = {}
     for doubt in estimate.doubts:
+        if doubt.finding is Finding.SILENT and estimate.missing:  # `readings_lost` says so
+            continue
         name, text = _alarm(doubt, [names.get(one, "a load's meter") for one in doubt.channels], estimate)
         alarms[name] = f"{alarms[name]}; {text}" if name in alarms else text
     return alarms

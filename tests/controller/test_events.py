@@ -163,7 +163,7 @@ def test_lost_readings_that_the_rest_can_make_up_cost_little(fields, stale):
     assert not any(command.genset_run for command in commands[:60])
     assert min(command.battery_kw for command in commands) < -400
     assert result.summary["fuel_litres"] == pytest.approx(whole.summary["fuel_litres"], rel=0.1)
-    assert "signal_silent: no reading of " in told(result)
+    assert ("readings_lost" if "pv_kw" in fields else "signal_silent") + ": no reading of " in told(result)
 
 
 def test_a_battery_that_can_be_neither_read_nor_counted_is_not_drawn_on():

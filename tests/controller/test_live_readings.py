@@ -32,10 +32,7 @@ def test_shedding_that_shows_late_or_never_does_not_run_away(lag_ticks, keys, ne
             discharge_limit_kw=280,
         )
         asked.append(controller.step(now).shed_fraction)
-    assert asked[-60:-20] == pytest.approx([needed] * 40, abs=1e-3)
-    # A pump that never goes off is then given up on, and the next ones go in its place.
-    is_stuck = lag_ticks > 60 and not keys
-    assert asked[-20:] == pytest.approx([56 / 297 if is_stuck else needed] * 20, abs=1e-3)
+    assert asked[-60:] == pytest.approx([needed] * 60, abs=1e-3)
 
 
 def test_an_impossible_load_is_missing_and_not_zero():

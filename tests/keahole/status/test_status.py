@@ -27,7 +27,8 @@ class Shown:
 
     def lose_the_soc(self):
         plant = self.bench.plant
-        plant.before_read = lambda minutes: setattr(plant, "hidden", ["soc"] * (minutes > 21))
+        lost = ["soc", "battery_kw", "load_kw"]  # so that it cannot be counted either
+        plant.before_read = lambda minutes: setattr(plant, "hidden", lost * (minutes > 21))
         self.bench.run(3, planner=Charger())
 
     def ask(self, path, method="GET", **headers):
