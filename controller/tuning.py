@@ -83,6 +83,7 @@ TESTED_FACTOR = 4.0  # times the tolerance: a smaller power would hide an error 
 LIVELY_CHANGES = 3  # a meter that has changed this often, and then stands still
 STOPPED_FACTOR = 2.5  # for this many times its longest rest of late, has stopped
 REST_KEPT_SHARE = 0.98  # of that rest, which each change leaves
+MAX_REFRESH_S = 300.0  # no device is taken to renew its readings less often
 STOPPED_COST = 3.0  # of believing a meter that has stopped
 LOOK_AGAIN_S = 20.0  # explanations are weighed this often, so that a slow drift adds up to something
 ODD_COST = 0.7  # of a second wrong signal, a switch that lags, or a grid that comes unannounced

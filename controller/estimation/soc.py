@@ -154,14 +154,15 @@ class SocEstimator:
 
     def _retry(self, span: Span, reading: float) -> None:
         """Judge a doubted reading by its pace, once enough energy has moved to show it."""
-        is_off_pace = span.error > tuning.COARSE_SOC + tuning.PACE_ERROR_SHARE * span.throughput
         is_near = abs(reading - self.count) < tuning.JUMP_SOC / 2 + self.margin
-        if is_off_pace:
+        is_shown = abs(span.counted) > (1 if is_near else 2) * tuning.PACE_SPAN_SOC
+        if span.error > tuning.COARSE_SOC + tuning.PACE_ERROR_SHARE * span.throughput:
             self.doubt, self.span = Reason.SOC_WRONG, Span()
-        elif (
-            self.doubt is Reason.SOC_WRONG and span.throughput > (1 if is_near else 2) * tuning.PACE_SPAN_SOC
-        ):
-            self.doubt, self.doubt_hours = Reason.SOC_JUMPED, 0.0 if is_near else tuning.JUMP_DOUBT_HOURS
+        elif self.doubt is Reason.SOC_WRONG and is_shown:
+            if abs(span.moved / span.counted - 1) < tuning.PACE_ERROR_SHARE:
+                self.doubt, self.doubt_hours = Reason.SOC_JUMPED, 0.0 if is_near else tuning.JUMP_DOUBT_HOURS
+            else:
+                self.span = Span()
 
     def _rate_factor(self, change: float) -> float:
         return self.rate_factors[1 if change > 0 else 0]

@@ -1,4 +1,4 @@
-"""Tells a bit that flickers from a unit that trips. A bit that steadily says unavailable is always believed."""
+"""Tells a bit that flickers from a unit that trips. A bit that steadily says unavailable is believed."""
 
 import math
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ class AvailabilityWatch:
     """Since when it has been false, if the unit has gone on as before all that time."""
     readings: int = 0
     blips: int = 0
+    """How often it has lately been false for a moment, and when that last ended."""
     blip_s: float = -math.inf
 
     @property
@@ -23,23 +24,23 @@ class AvailabilityWatch:
     def update(self, time_s: float, available: bool | None, *, at_work: bool, stopped: bool) -> bool | None:
         """Return what to believe.
 
-        A unit that is `at_work`, giving or taking power, is given a moment for its bit to come back. One that has
-        just `stopped` doing so has really tripped.
+        A unit that is `at_work`, giving or taking power, is given a moment for its bit to come back, and longer if
+        that has done so before. One that has just `stopped` doing so has really tripped.
         """
-        if available is False:
-            if not self.readings:
-                self.false_s = time_s
-            self.readings += 1
-            if stopped:
-                self.false_s = math.inf
-            waited_s = time_s - self.false_s
-            is_steady = waited_s >= tuning.BLIP_S and self.readings > tuning.BLIP_READINGS
-            if self.doubted and time_s - self.blip_s < tuning.TRUST_S and not stopped:
-                return None
-            return None if at_work and not (is_steady or waited_s >= tuning.MAX_BLIP_S) else False
-        if self.readings and 0 <= time_s - self.false_s < tuning.TRUST_S:
-            self.blips, self.blip_s = self.blips + 1, time_s
-        elif time_s - self.blip_s >= tuning.TRUST_S:
-            self.blips = 0
-        self.readings = 0
-        return available
+        is_recent = time_s - self.blip_s < tuning.TRUST_S
+        if available is not False:
+            if self.readings and (self.doubted or 0 <= time_s - self.false_s < tuning.TRUST_S):
+                self.blips, self.blip_s = self.blips + 1, time_s
+            elif not is_recent:
+                self.blips = 0
+            self.readings = 0
+            return available
+        self.false_s = math.inf if stopped else self.false_s if self.readings else time_s
+        self.readings += 1
+        if self.false_s == math.inf:
+            return False
+        if not at_work:
+            return None if self.doubted and is_recent else False
+        waited_s = time_s - self.false_s
+        is_steady = waited_s >= (tuning.BLIP_S if self.readings > tuning.BLIP_READINGS else tuning.MAX_BLIP_S)
+        return None if self.doubted or is_recent or not is_steady else False

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from controller import tuning
 from controller.estimation.demand import DemandEstimator
-from controller.estimation.signals.meters import MeterMotion
+from controller.estimation.signals.meters import MeterMotion, Refresh
 from microgrid.signals import Channel, Command, Measurement
 from microgrid.site import Site
 
@@ -70,6 +70,10 @@ class Recent:
     soc_step: float = tuning.COARSE_SOC
     """The resolution of the SOC's reading, as far as its moves have shown it."""
     meters: MeterMotion = field(default_factory=MeterMotion)
+    refresh: Refresh = field(default_factory=Refresh)
+    """Of the powers and the SOC together, and of the SOC alone."""
+    soc_refresh: Refresh = field(default_factory=Refresh)
+    has_feeders: bool = False
     heard: list[Channel] = field(default_factory=list)
     """Every signal that has ever given a reading."""
 
@@ -101,12 +105,13 @@ def imbalance_kw(site: Site, load_kw: float, *sources_kw: float) -> float:
 
 @dataclass
 class Basis:
-    """All that the checks may read beside a picture. The owner sets `last` in each tick."""
+    """All that the checks may read beside a picture. The owner sets the last three in each tick."""
 
     site: Site
     recent: Recent
     demand: DemandEstimator
     last: Command
+    since_s: float = 0.0
 
     @cached_property
     def dead_band_kw(self) -> float:

@@ -32,7 +32,7 @@ def complete(now: Measurement, basis: Basis) -> Picture:
         now, guessed = _with_powers(now, basis)
     if None in now.gensets_running:
         now = _with_states(now, basis, read_kw)
-    if None in now.loads_kw and len(now.loads_kw) > 1:
+    if basis.recent.has_feeders and None in now.loads_kw:
         now = _with_feeder(now, basis)
     return Picture(now, guessed)
 

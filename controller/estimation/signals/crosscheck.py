@@ -75,7 +75,7 @@ class CrossCheck:
         doubts: What has stood long enough to be told to an operator.
         grid_unsure: Whether it matters that the grid's state is not known for sure.
         unproven: The gensets that say that they run, and might show it if they were left some load.
-        unsettled: Whether the meters have only just parted, as they do for a moment whenever the load steps.
+        unsettled: Whether the readings are no news, or have only just parted, as they do whenever the load steps.
         unsure_kw: By how much the explanations that stand differ on the battery's power.
     """
 
@@ -90,28 +90,26 @@ class CrossCheck:
         self.doubts: tuple[Doubt, ...] = ()
         self.grid_unsure = False
         self.unproven: tuple[int, ...] = ()
-        self.unsure_kw, self.unsettled = 0.0, False
+        self.unsure_kw, self.unsettled, self._is_old = 0.0, False, False
 
     def update(self, read: Measurement, last: Command, demand: DemandEstimator, since_s: float) -> Picture:
         """Take a tick's fresh readings. `last` is the command in force, with the loads' switches as they are."""
         state, basis, recent = self._state, self._basis, self._state.recent
-        basis.last, basis.demand = last, demand
-        self.doubts, self.unproven, self.unsure_kw, self.unsettled = (), (), 0.0, False
+        basis.demand, basis.last, basis.since_s = demand, last, since_s
+        self.doubts, self.unproven, self.unsure_kw = (), (), 0.0
         self._note_reading(read, since_s)
+        self.unsettled = self._is_old
         if read.battery_available is False or False in read.gensets_available or self._bits_stirred():
             read = self._without_blips(read)
         picture = complete(read, basis)
         if (found := disagreements(picture.now, basis)) and not state.inquiry:
             state.inquiry = Inquiry(self._served_before_kw, self._limit_before_kw)
         if inquiry := state.inquiry:
-            inquiry.note_unrest(found, recent.meters.skew_kw, since_s)
+            if not self._is_old:
+                inquiry.note_unrest(found, recent.meters.skew_kw, since_s)
             whole = picture
-            self.unsettled = bool(found) and inquiry.is_brief
-            explained = (
-                inquiry.explain(read, found, basis, since_s)
-                if found
-                else inquiry.agree(read, whole, basis, since_s)
-            )
+            self.unsettled |= bool(found) and inquiry.is_brief
+            explained = inquiry.explain(read, found, basis) if found else inquiry.agree(read, whole, basis)
             picture, state.inquiry = explained or whole, inquiry if explained else None
             if explained:
                 picture = self._heed(inquiry, whole, explained)
@@ -138,23 +136,30 @@ class CrossCheck:
 
     def _note_reading(self, read: Measurement, since_s: float) -> None:
         state, recent, last, time_s = self._state, self._state.recent, self._basis.last, read.time_s
-        if recent.commanded:
-            recent.battery.update(time_s, last.battery_kw, since_s, self._basis.follow_s)
-            recent.gensets.update(time_s, sum(last.gensets_kw), since_s, self._basis.follow_s)
         if True in last.gensets_run:
             recent.told_s = [time_s if run else recent.told_s[n] for n, run in enumerate(last.gensets_run)]
         soc = read.soc if read.coarse_soc is None else read.coarse_soc
         if soc and state.soc and soc != state.soc:
             move, before, state.soc_move = abs(soc - state.soc), state.soc_move, abs(soc - state.soc)
             recent.soc_step = min(one for one in (recent.soc_step, move, abs(move - before)) if one > 1e-6)
-        state.soc = soc
-        recent.meters.update(time_s, each_kw := powers_kw(read))
+            recent.soc_refresh.note_change(time_s)
+        each_kw, before_kw = powers_kw(read), recent.meters.recent_kw
+        if soc != state.soc or not before_kw or each_kw != before_kw[-1]:
+            recent.refresh.note_change(time_s)
+        self._is_old, state.soc = recent.refresh.is_old(time_s, since_s), soc
+        if not self._is_old:
+            recent.meters.update(time_s, each_kw)
+        if recent.commanded:
+            follow_s = math.inf if self._is_old else self._basis.follow_s
+            recent.battery.update(time_s, last.battery_kw, since_s, follow_s)
+            recent.gensets.update(time_s, sum(last.gensets_kw), since_s, follow_s)
         others = (*read.gensets_running, *read.gensets_available, read.soc, read.battery_available)
         values = (*each_kw, *others, read.fuel_litres, read.grid_present)
         if state.silent_s or values.count(None) != state.gaps:
             state.gaps, before_s = values.count(None), dict(state.silent_s)
             missing = [one for one, value in zip(self._channels, values, strict=True) if value is None]
             recent.heard += [one for one in self._channels if one not in missing and one not in recent.heard]
+            recent.has_feeders = any(name == "loads_kw" for name, _ in recent.heard)
             state.silent_s = [(one, before_s.get(one, time_s)) for one in missing if one in recent.heard]
             if silent := [one for one, since in state.silent_s if time_s - since >= tuning.UNREST_S]:
                 self.doubts += (Doubt(Finding.SILENT, tuple(silent)),)

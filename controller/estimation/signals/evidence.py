@@ -70,8 +70,10 @@ def weigh(one: Suspect, read: Measurement, now: Measurement, basis: Basis, inter
 
 def weigh_energy(one: Suspect, drained_kwh: float, slack_kwh: float, interval: Interval) -> None:
     """Add what the SOC says of the battery's power. An explanation that has the SOC frozen needs it to be so."""
-    error_kwh = drained_kwh - (0.0 if SOC in one.channels else clip(drained_kwh, one.low_kwh, one.high_kwh))
+    error_kwh = drained_kwh - clip(drained_kwh, one.low_kwh, one.high_kwh)
     cost = interval.cost(max(abs(error_kwh) - slack_kwh, 0.0) / interval.hours)
+    if SOC in one.channels:
+        cost = tuning.RULED_OUT_COST if drained_kwh else 0.0
     one.summed, one.total = one.summed + cost, one.total + cost
     one.low_kwh = one.high_kwh = 0.0
 

@@ -72,11 +72,11 @@ class Inquiry:
         self.excess_kw = 0.0 if excess_kw == math.inf else excess_kw
         self.declared |= bool(found) and self.unrest_s >= tuning.UNREST_S
 
-    def explain(
-        self, read: Measurement, found: Sequence[Disagreement], basis: Basis, since_s: float
-    ) -> Picture:
+    def explain(self, read: Measurement, found: Sequence[Disagreement], basis: Basis) -> Picture:
         """Return the leader's picture of a tick in which the signals disagree, looking again if that is due."""
         picture = _without(read, self.leader, basis)
+        if self.leader and basis.recent.refresh.is_old(read.time_s, basis.since_s):
+            return picture
         left = disagreements(picture.now, basis) if self.leader else found
         is_due = tuning.elapsed(self.looked_s, read.time_s, tuning.LOOK_AGAIN_S)
         if is_due or (left and any(one.possible for one in self.suspects)):
@@ -89,7 +89,7 @@ class Inquiry:
         if self.declared:
             blamed = self.in_doubt or [one.channels for one in self.suspects if len(one.channels) == 1]
             self.appeal_s = (
-                self.appeal_s + min(since_s, tuning.UNREST_TICK_S) if blamed != self.verdict else 0.0
+                self.appeal_s + min(basis.since_s, tuning.UNREST_TICK_S) if blamed != self.verdict else 0.0
             )
             if self.appeal_s >= tuning.UNREST_S or not self.verdict:
                 self.verdict, self.appeal_s = blamed, 0.0
@@ -99,7 +99,7 @@ class Inquiry:
         )
         return picture
 
-    def agree(self, read: Measurement, whole: Picture, basis: Basis, since_s: float) -> Picture | None:
+    def agree(self, read: Measurement, whole: Picture, basis: Basis) -> Picture | None:
         """Take a tick in which the signals agree. Return the picture to act on, or None if the inquiry is over."""
         now = whole.now
         for one in self.suspects:
@@ -117,7 +117,7 @@ class Inquiry:
         ):
             self.agreed_s = 0.0
         elif self._is_tested(read, picture.now, basis):
-            self.agreed_s += min(since_s, tuning.TRUST_S / 3)
+            self.agreed_s += min(basis.since_s, tuning.TRUST_S / 3)
         return None if self.agreed_s >= tuning.TRUST_S else picture
 
     def _is_tested(self, read: Measurement, now: Measurement, basis: Basis) -> bool:
@@ -172,12 +172,14 @@ class Inquiry:
         """Compare with the SOC, as soon as one step of its reading is small beside the energy at stake."""
         soc, soc_step = read.soc if read.coarse_soc is None else read.coarse_soc, basis.recent.soc_step
         capacity_kwh, hours = basis.site.battery.capacity_kwh, (read.time_s - self.soc_s) / 3600
+        refresh = basis.recent.soc_refresh
         if soc is not None and self.soc is not None:
-            if soc_step * capacity_kwh > tolerance_kw * hours:
+            if soc_step * capacity_kwh > tolerance_kw * hours or refresh.is_old(read.time_s, basis.since_s):
                 return
             drained_kwh, interval = (self.soc - soc) * capacity_kwh, Interval(hours, tolerance_kw, 0.0, None)
             for one in self.suspects:
-                weigh_energy(one, drained_kwh, soc_step * capacity_kwh, interval)
+                late_kwh = abs(one.battery_kw or 0.0) * refresh.lag_s(basis.since_s) / 3600
+                weigh_energy(one, drained_kwh, soc_step * capacity_kwh + late_kwh, interval)
         for one in self.suspects:
             one.low_kwh = one.high_kwh = 0.0
         self.soc, self.soc_s = soc if basis.site.has_battery else None, read.time_s

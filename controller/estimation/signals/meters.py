@@ -52,3 +52,24 @@ class MeterMotion:
         known = ([kw for kw in each if kw is not None] for each in zip(*self.recent_kw, strict=True))
         moves_kw = [max(each) - min(each) for each in known if each]
         return sum(moves_kw) - max(moves_kw, default=0.0)
+
+
+@dataclass(slots=True)
+class Refresh:
+    """How often some readings are renewed. Devices may do so less often than they are polled."""
+
+    changed_s: float = -math.inf
+    interval_s: float = math.inf
+    """The shortest time that there has been between two changes."""
+
+    def note_change(self, time_s: float) -> None:
+        self.interval_s, self.changed_s = min(self.interval_s, time_s - self.changed_s), time_s
+
+    def lag_s(self, tick_s: float) -> float:
+        """How much older than a tick they may be."""
+        is_slow = tuning.MISSED_TICK_FACTOR * tick_s < self.interval_s < math.inf
+        return min(self.interval_s, tuning.MAX_REFRESH_S) if is_slow else 0.0
+
+    def is_old(self, time_s: float, tick_s: float) -> bool:
+        """Whether they are the last tick's over again, and so are no news."""
+        return 0 < time_s - self.changed_s < tuning.STOPPED_FACTOR * self.lag_s(tick_s)
