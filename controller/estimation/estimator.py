@@ -175,6 +175,10 @@ class Estimator:
             demand.update(now.time_s, load_kw, now.loads_kw, state.switches.shed, self._typical_kw)
         state.renewables_kw = [kw if kw and kw > 0 else 0.0 for kw in now.renewables_kw]
         unsure_kw = 2 * battery.rated_kw if unseen_s or "battery_kw" in guessed else signals.unsure_kw
+        if lag_s := state.signals.recent.refresh.lag_s(
+            since_s
+        ):  # it may have moved at any time since the last news
+            unsure_kw += abs((now.battery_kw or 0.0) - state.battery.power_kw) * lag_s / (since_s or lag_s)
         obeyed = running or not signals.grid_unsure
         soc = state.battery.update(battery, now, last, since_s + unseen_s, unsure_kw, obeyed=obeyed)
         tank.update(site, now, since_s / 3600, unseen_s / 3600)

@@ -118,7 +118,7 @@ def test_two_meters_that_cannot_be_told_apart_are_both_named():
 
 @pytest.mark.parametrize("polls", [2, 3, 10])
 def test_devices_that_are_renewed_less_often_than_they_are_polled_mislead_no_one(polls):
-    keys = {"pv__kw": 250, "time__hours": 3, "time__tick_seconds": 300, "battery__soc_start": 0.2, **RULE}
+    keys = {"pv__kw": 250, "time__hours": 3, "time__tick_seconds": 300, "battery__soc_start": 0.3, **RULE}
     opened = scenario(events=[fault("load_kw", "scaled", 0, factor=0.001)], **keys)
     controller = build_controller(opened, tick_s=300 / polls)
 
