@@ -4,6 +4,7 @@ Equation numbers are those of Kim et al., Energies 2020, 13, 1898. Power is AC k
 discharging. These functions use only floats and named fields, so the planners' kernels compile them as they are.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -54,8 +55,10 @@ class BatteryModel(NamedTuple):
     taper_soc: float
     standby_kw: float = 0.0
     """Drawn from the store all the time, whatever the power."""
+    charge_kw: float = math.inf
+    """The most that it takes. `with_ratings` brings it within the rating."""
     rated_drain_kw: float = 0.0
-    """`drain_kw` at the rating, and at minus the rating. Every tick asks for both: `with_ratings` fills them in."""
+    """`drain_kw` at the rating, and at minus `charge_kw`. Every tick asks for both: `with_ratings` fills them in."""
     rated_fill_kw: float = 0.0
 
 
@@ -95,8 +98,11 @@ def drain_kw(model: BatteryModel, power_kw: float) -> float:
 
 def with_ratings(model: BatteryModel) -> BatteryModel:
     """The model, with its drains at full power worked out."""
+    charge_kw = min(model.charge_kw, model.rated_kw)
     return model._replace(
-        rated_drain_kw=drain_kw(model, model.rated_kw), rated_fill_kw=drain_kw(model, -model.rated_kw)
+        charge_kw=charge_kw,
+        rated_drain_kw=drain_kw(model, model.rated_kw),
+        rated_fill_kw=drain_kw(model, -charge_kw),
     )
 
 
@@ -106,7 +112,7 @@ def soc_after(model: BatteryModel, soc: float, power_kw: float, hours: float) ->
 
 
 def power_for_drain_kw(model: BatteryModel, wanted_kw: float, at_most: bool) -> float:
-    """Invert `drain_kw`, within the rating.
+    """Invert `drain_kw`, within the rating and `charge_kw`.
 
     Equation 20 jumps, so some drains have no exact power. The answer then drains a little less than
     is wanted if `at_most`, and a little more otherwise.
@@ -115,7 +121,7 @@ def power_for_drain_kw(model: BatteryModel, wanted_kw: float, at_most: bool) -> 
         low, high = 0.0, model.rated_kw
         under, over = model.standby_kw - wanted_kw, model.rated_drain_kw - wanted_kw
     else:
-        low, high = -model.rated_kw, 0.0
+        low, high = -model.charge_kw, 0.0
         under, over = model.rated_fill_kw - wanted_kw, model.standby_kw - wanted_kw
     if over <= 0:
         return high
@@ -142,10 +148,10 @@ def power_to_reach_kw(model: BatteryModel, soc: float, target: float, hours: flo
 
 
 def taper_kw(model: BatteryModel, soc: float) -> float:
-    """The charging power accepted: the rating up to `taper_soc`, then a straight line to none at full."""
+    """The charging power accepted: `charge_kw`, under a straight line from the rating at `taper_soc` to none at full."""
     if soc <= model.taper_soc or model.taper_soc >= 1:
-        return model.rated_kw
-    return model.rated_kw * max(0.0, 1 - soc) / (1 - model.taper_soc)
+        return model.charge_kw
+    return min(model.charge_kw, model.rated_kw * max(0.0, 1 - soc) / (1 - model.taper_soc))
 
 
 def max_discharge_kw(model: BatteryModel, soc: float, floor: float, hours: float) -> float:
@@ -162,7 +168,7 @@ def max_charge_kw(model: BatteryModel, soc: float, ceiling: float, hours: float)
     if wanted_kw >= model.standby_kw:
         return 0.0
     high = (
-        model.rated_kw if wanted_kw <= model.rated_fill_kw else -power_for_drain_kw(model, wanted_kw, False)
+        model.charge_kw if wanted_kw <= model.rated_fill_kw else -power_for_drain_kw(model, wanted_kw, False)
     )
     if model.taper_soc >= 1 or high <= taper_kw(model, soc_after(model, soc, -high, hours)):
         return high

@@ -58,7 +58,7 @@ class Battery(Table):
 
     @property
     def charger_kw(self) -> float:
-        """What it charges at beside a running genset, if it takes no setpoint."""
+        """The most that it charges at beside a running genset. With no setpoint, the sun is not held to this."""
         return self.rated_kw if self.charge_kw is None else min(self.charge_kw, self.rated_kw)
 
     def drain_kw(self, power_kw: float) -> float:
@@ -92,6 +92,7 @@ class Battery(Table):
             cells_discharging=discharging,
             taper_soc=self.taper_soc,
             standby_kw=self.standby_kw,
+            charge_kw=self.charger_kw if self.takes_setpoint else self.rated_kw,
         )
         return battery.with_ratings(model)
 
@@ -107,10 +108,6 @@ class Battery(Table):
             raise ValueError(
                 f"soc_emergency ({self.soc_emergency}) is the SOC that priority 1 may go down to: set it under "
                 f"soc_min ({self.soc_min})"
-            )
-        if self.charge_kw is not None and self.takes_setpoint:
-            raise ValueError(
-                "charge_kw is for a battery with takes_setpoint = false: set that, or remove charge_kw"
             )
         if self.forms_grid == "always" and not self.takes_setpoint:
             raise ValueError(

@@ -193,7 +193,8 @@ class Estimator:
         battery_ok = now.battery_available is not False
         rated_kw = battery.rated_kw if battery_ok else 0.0
         charge_kw, discharge_kw = now.charge_limit_kw, now.discharge_limit_kw
-        charge_kw = rated_kw if charge_kw is None or charge_kw > rated_kw else charge_kw
+        takes_kw = battery.model.charge_kw if battery_ok else 0.0
+        charge_kw = takes_kw if charge_kw is None or charge_kw > takes_kw else charge_kw
         discharge_kw = rated_kw if discharge_kw is None or discharge_kw > rated_kw else discharge_kw
         max_kw = discharge_kw + site.fleet.together(each_running).rated_kw if running else discharge_kw
         delivered_kw = sum(state.renewables_kw)

@@ -19,7 +19,7 @@ class FullnessEstimator:
 
     def update(self, battery: Battery, now: Measurement, last: Command, soc: float) -> None:
         """Take a reading, and the command that was in force."""
-        trickle_kw, refused_s = TRICKLE_SHARE * battery.rated_kw, 0.0
+        trickle_kw, refused_s = TRICKLE_SHARE * battery.model.charge_kw, 0.0
         if last.battery_kw >= -trickle_kw or (now.battery_kw or 0.0) < TRICKLE_SHARE * last.battery_kw:
             self.refusing_s = math.inf
         elif _refuses(now, last, trickle_kw):

@@ -87,9 +87,9 @@ class Guard:
 
     def unguarded(self, estimate: Estimate, request: Request) -> Command:
         """Follow the request blindly, within the ratings only. For experiments in simulation."""
-        rated_kw, genset_kw = self._setup.site.battery.rated_kw, request.genset_kw if request.run else 0.0
+        model, genset_kw = self._setup.site.battery.model, request.genset_kw if request.run else 0.0
         run = tuple(map(or_, request.commitment, request.coming))
-        battery_kw = clip(estimate.net_kw - genset_kw, -rated_kw, rated_kw)
+        battery_kw = clip(estimate.net_kw - genset_kw, -model.charge_kw, model.rated_kw)
         return self._rounded(estimate, run, run, (genset_kw, battery_kw, math.inf))
 
     def _runs(self, on_run: Sequence[Limit], now: Decision) -> bool:

@@ -131,7 +131,7 @@ def reserve(now: Decision) -> Range | None:
         intended = now.request.intended_soc(now.estimate.time_s + 3600 * setup.approach_hours)
         floor = min(floor, max(intended - tuning.PLAN_SLACK_SOC, min(intended, setup.soc_min)))
     hours = _approach_hours(setup, max(soc - floor, 0.0))
-    asked_kw = clip(now.asked_kw, -battery.rated_kw, battery.rated_kw)
+    asked_kw = clip(now.asked_kw, -battery.model.charge_kw, battery.rated_kw)
     if soc_after(battery.model, soc, asked_kw, hours) >= floor:
         return None
     hours = hours if soc >= floor else max(setup.hours, tuning.RESTORE_HOURS)

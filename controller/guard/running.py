@@ -158,7 +158,9 @@ def _lasts(
     if request.foreseen is None:
         return can_carry(battery, soc, floor, net_kw, hours * rate_factor)
     for kw, interval_hours, end_s in request.foreseen.ahead(now.firm.time_s, net_kw, hours):
-        soc = soc_after(model, soc, kw if kw > -rated_kw else -rated_kw, interval_hours * rate_factor)
+        soc = soc_after(
+            model, soc, kw if kw > -model.charge_kw else -model.charge_kw, interval_hours * rate_factor
+        )
         if may_yield and request.intended_soc:
             floor = min(floor, request.intended_soc(end_s) - tuning.PLAN_SLACK_SOC)
         if kw > 0 and (soc < floor or kw > rated_kw):

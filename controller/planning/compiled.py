@@ -166,8 +166,8 @@ def fill_span(packed: Packed, row: Record, span: Record) -> None:
     model, machine = packed.model, packed.commitments[span.commitment]
     # Renewables cannot form a grid.
     span.net_kw = row.net_kw if span.commitment or model.rated_kw else row.load_kw
-    span.low_kw = clip(span.net_kw - machine.rated_kw, -model.rated_kw, model.rated_kw)
-    span.high_kw = clip(row.load_kw - machine.min_kw, -model.rated_kw, model.rated_kw)
+    span.low_kw = clip(span.net_kw - machine.rated_kw, -model.charge_kw, model.rated_kw)
+    span.high_kw = clip(row.load_kw - machine.min_kw, -model.charge_kw, model.rated_kw)
     span.max_gain = soc_after(model, 0.0, span.low_kw, packed.terms.hours)
     span.min_gain = soc_after(model, 0.0, span.high_kw, packed.terms.hours)
 

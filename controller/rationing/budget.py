@@ -68,6 +68,7 @@ class Budget:
         battery, self._firm = curves.battery, firm
         self._curves, self._genset, self.hours, self._margins = curves, curves.genset, hours, margins
         self._battery_kw = battery.rated_kw if battery_ok else 0.0
+        self._charge_kw = min(battery.model.charge_kw, self._battery_kw)
         whole_kwh = battery.capacity_kwh if self._battery_kw else 0.0
         self.capacity_kwh = (battery.soc_max - battery.soc_min) * whole_kwh
         self.emergency_kwh = (battery.soc_min - battery.soc_lowest) * whole_kwh
@@ -78,7 +79,7 @@ class Budget:
         genset, battery_kw, hours, net_kw = self._genset, self._battery_kw, self.hours, load_kw - sun_kw
 
         def drain(power_kw: Floats) -> Floats:
-            return np.interp(np.clip(power_kw, -battery_kw, battery_kw), *self._curves.drain) * hours
+            return np.interp(np.clip(power_kw, -self._charge_kw, battery_kw), *self._curves.drain) * hours
 
         if output is None:
             alone_kwh, nothing = drain(net_kw), np.zeros(len(net_kw))
@@ -100,9 +101,9 @@ class Budget:
         if self._firm and self._firm.spins and not saving:
             must_run |= self._firm.spinning_kw(load_kw, sun_kw) > battery_kw
         litres = self._litres(load_kw, sun_kw, output, saving=saving)
-        charge_kw = min(battery_kw, cycled_kwh * 60 / max(genset.min_up_minutes, 1))
+        charge_kw = min(self._charge_kw, cycled_kwh * 60 / max(genset.min_up_minutes, 1))
         # One that can never stop soon fills the battery, and then runs under its minimum load.
-        min_kw = np.minimum(genset.min_kw, load_kw + battery_kw * ~must_run)
+        min_kw = np.minimum(genset.min_kw, load_kw + self._charge_kw * ~must_run)
         low_kw = np.maximum(min_kw, net_kw - tuning.POWER_HEADROOM_SHARE * battery_kw)
         low_kw = np.minimum(low_kw, genset.rated_kw)
         high_kw = np.clip(net_kw + charge_kw, low_kw, genset.rated_kw)

@@ -163,7 +163,7 @@ class CrossChecks:
         if not (in_hand and (now.grid_present or self._battery_forms(now))) or now.battery_kw is None:
             return False
         rated_kw = self._site.battery.rated_kw
-        low_kw = -rated_kw if now.charge_limit_kw is None else -now.charge_limit_kw
+        low_kw = -self._site.battery.model.charge_kw if now.charge_limit_kw is None else -now.charge_limit_kw
         high_kw = rated_kw if now.discharge_limit_kw is None else now.discharge_limit_kw
         # It rightly takes up what the battery cannot.
         under = power_kw < min(asked_kw) - margin_kw and now.battery_kw > low_kw + margin_kw

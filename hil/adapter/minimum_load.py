@@ -38,7 +38,9 @@ def keep_minimum_load(
         return command
     net_kw = demand_kw - renewable_kw
     min_kw = sum(site.gensets[index].min_kw for index in carrying)
-    limit_kw = site.battery.rated_kw if now.charge_limit_kw is None else now.charge_limit_kw
+    limit_kw = site.battery.charger_kw
+    if now.charge_limit_kw is not None:
+        limit_kw = min(limit_kw, now.charge_limit_kw)
     room_kw = 0.0
     if now.soc is not None:
         room_kw = max_charge_kw(site.battery.model, now.soc, site.battery.soc_max, tick_s / 3600)

@@ -73,7 +73,6 @@ def test_the_plan_is_the_best_of_all_ways_to_run(seed):
     assert schedule.objective == pytest.approx(min(cost for cost in costs if cost is not None), rel=0.002)
 
 
-@pytest.mark.parametrize("keys", [{"battery__charge_kw": 10}, {**PLAIN, "battery__forms_grid": "always"}])
-def test_keys_that_contradict_each_other_are_refused(keys):
+def test_keys_that_contradict_each_other_are_refused():
     with pytest.raises(InputError, match="setpoint"):
-        small_site(**keys)
+        small_site(**PLAIN, battery__forms_grid="always")

@@ -36,7 +36,10 @@ def relaxed_cost(packed: Packed, lattice: Lattice, modes: Modes, prices: Floats,
             - spans["net_kw"]
             + packed.commitments["rated_kw"][spans["commitment"]]
         )
-        ranges_kw[..., 0], ranges_kw[..., 1] = -np.minimum(supply_kw, model.rated_kw), spans["high_kw"][:, :1]
+        ranges_kw[..., 0], ranges_kw[..., 1] = (
+            -np.minimum(supply_kw, model.charge_kw),
+            spans["high_kw"][:, :1],
+        )
         least = np.broadcast_to(least[:, :1], least.shape)
         most = -ranges_kw[..., 0] * terms.hours / model.capacity_kwh
     graph = empty_graph(

@@ -33,6 +33,7 @@ class _Scaled:
         self.sizes = [one.rated_kw / genset.rated_kw for one in problem.fleet.gensets]
         self.net = [load - pv for load, pv in zip(self.load, self.pv, strict=True)]
         self.battery = battery.rated_kw / genset.rated_kw
+        self.charge = battery.model.charge_kw / genset.rated_kw
         self.min_load = problem.fleet.whole.min_kw / genset.rated_kw
         self.max_litres = problem.fleet.whole.rated_litres_per_hour * problem.step_hours
         self.tank_steps = np.inf if problem.fuel_litres is None else problem.fuel_litres / self.max_litres
@@ -210,7 +211,7 @@ def _spinning_reserve(model: ConcreteModel, problem: Problem, data: _Scaled) -> 
 
 def _battery(model: ConcreteModel, problem: Problem, data: _Scaled, efficiency: float, tight: bool) -> None:
     battery = problem.battery
-    model.charge = pyo.Var(model.steps, bounds=(0, data.battery))
+    model.charge = pyo.Var(model.steps, bounds=(0, data.charge))
     model.discharge = pyo.Var(model.steps, bounds=(0, data.battery))
     model.stored = pyo.Var(model.steps, bounds=(data.low, data.high))
     model.outside = pyo.Var(model.steps, domain=pyo.NonNegativeReals)
@@ -224,7 +225,7 @@ def _battery(model: ConcreteModel, problem: Problem, data: _Scaled, efficiency: 
     exclusive = [t for t in model.steps if not tight or overfull or t <= last_low]
     model.charging = pyo.Var(exclusive, domain=pyo.Binary)
     for t in exclusive:
-        model.rules.add(model.charge[t] <= data.battery * model.charging[t])
+        model.rules.add(model.charge[t] <= data.charge * model.charging[t])
         model.rules.add(model.discharge[t] <= data.battery * (1 - model.charging[t]))
     for t in model.steps:
         before = model.stored[t - 1] if t else data.start

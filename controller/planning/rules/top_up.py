@@ -91,4 +91,4 @@ def _charge_s(
 
 def _gain(battery: Battery, net_kw: float, hours: float) -> float:
     """The change of the SOC under a net load, as far as the rating goes."""
-    return soc_after(battery.model, 0.0, clip(net_kw, -battery.rated_kw, battery.rated_kw), hours)
+    return soc_after(battery.model, 0.0, clip(net_kw, -battery.model.charge_kw, battery.rated_kw), hours)

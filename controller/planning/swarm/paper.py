@@ -54,7 +54,7 @@ def fly(
     """Fly the paper's MILP-PSO, or with no `seeds` its plain PSO. A particle is [genset kW, battery kW] × steps."""
     packed, (particles, iterations, weights) = pack(problem), filled(settings, PAPER)
     rng, net_kw = np.random.default_rng(seed), problem.load_kw - problem.pv_kw
-    low_kw = np.array([[0.0], [-problem.battery.rated_kw]])
+    low_kw = np.array([[0.0], [-problem.battery.model.charge_kw]])
     position = rng.uniform(
         low_kw, [[problem.genset.rated_kw], [problem.battery.rated_kw]], (particles, 2, problem.steps)
     )
@@ -146,7 +146,7 @@ def _fitness(packed: Packed, position: Floats, balanced: bool, reflect: bool) ->
             net_kw - position[1, step] if balanced else position[0, step], 0.0, terms.rated_kw, reflect
         )
         battery_kw = _bounded(
-            net_kw - genset_kw if balanced else position[1, step], -model.rated_kw, model.rated_kw, reflect
+            net_kw - genset_kw if balanced else position[1, step], -model.charge_kw, model.rated_kw, reflect
         )
         genset_kw = clip(net_kw - battery_kw, 0.0, terms.rated_kw) if balanced else genset_kw
         position[0, step], position[1, step] = genset_kw, battery_kw
