@@ -196,6 +196,9 @@ DEADBAND_SHARE = 0.1  # of the load: more than its noise, so that what it has se
 LEAP_SHARE = 0.03  # of the load: a smaller change in the output asked of the gensets is always followed
 OUTPUT_HOLD_S = 300.0  # after a larger drop, no leap is followed for this long
 STANDBY_HOURS = 0.5  # on the grid, the battery nears its standby SOC at this pace
+GRID_LOSS_SHARE = (
+    0.02  # of the import and the sun, left under an import limit: on the grid no meter shows losses
+)
 RESTORE_HOURS = 0.25  # a load returns only if it could stay on this long; the reserve is refilled in it
 RESTORE_OFF_S = 300.0  # with no firm power behind it, a shed load stays off this long
 RESTORE_FACTOR = 1.05  # and then needs this many times its power

@@ -148,7 +148,7 @@ def power_to_reach_kw(model: BatteryModel, soc: float, target: float, hours: flo
 
 
 def taper_kw(model: BatteryModel, soc: float) -> float:
-    """The charging power accepted: `charge_kw`, under a straight line from the rating at `taper_soc` to none at full."""
+    """The charging power accepted: at most `charge_kw`, and from the rating at `taper_soc` down to none at full."""
     if soc <= model.taper_soc or model.taper_soc >= 1:
         return model.charge_kw
     return min(model.charge_kw, model.rated_kw * max(0.0, 1 - soc) / (1 - model.taper_soc))

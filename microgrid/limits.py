@@ -3,19 +3,31 @@
 import numpy as np
 
 from microgrid.arrays import Flags, Floats
+from microgrid.site import Site
 from microgrid.step import min_litres
 from microgrid.units import GensetTable
 
 SOC_LIMITS, MINIMUM_LOAD, TIMERS = "SOC limits", "genset minimum load", "genset up and down times"
+IMPORT_LIMIT, EXPORT_LIMIT = "import limit", "export limit"
 
 # Less than this is a solver's rounding, not a breach.
 _SOC_SLACK = 1e-6
+# The utility takes up the rounding of the readings and the setpoints: this many steps of a register.
+_GRID_SLACK_STEPS = 3
 
 
 def soc_excess(soc: Floats, soc_min: float | Floats, soc_max: float) -> Floats:
     """How far each SOC lies outside the limits. NaN is no breach."""
     excess = np.fmax(soc_min - soc, soc - soc_max)
     return np.where(excess > _SOC_SLACK, excess, 0.0)
+
+
+def grid_breaches(site: Site, grid_kw: Floats) -> dict[str, int]:
+    """Which of the limits on import and export are broken, each with its first row."""
+    each = (IMPORT_LIMIT, site.import_limit_kw, grid_kw), (EXPORT_LIMIT, site.export_limit_kw, -grid_kw)
+    slack_kw = _GRID_SLACK_STEPS * site.resolution_kw
+    over = {name: kw > limit_kw + slack_kw for name, limit_kw, kw in each if limit_kw is not None}
+    return {name: int(rows.argmax()) for name, rows in over.items() if rows.any()}
 
 
 def out_of_fuel(genset: GensetTable, fuel_litres: float | None, burnt_litres: Floats, row_s: float) -> Flags:

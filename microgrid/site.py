@@ -28,6 +28,9 @@ class Site:
     """The groups whose units the user has named. Only those are reported one by one."""
     fast_shedding: bool = True
     """Whether a relay drops load within cycles of an overload. Without one, an overload trips the bus."""
+    import_limit_kw: float | None = None
+    """The most that may be taken from the utility, and given to it. None is no limit."""
+    export_limit_kw: float | None = None
 
     def units(self, group: Group) -> Sequence[Genset | Renewable | Load]:
         """The gensets, the renewables or the loads."""

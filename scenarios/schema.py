@@ -47,9 +47,11 @@ class ControllerTable(ControllerSettings):
 
 
 class Grid(Table):
-    """`[grid]`: whether the utility is there at the start."""
+    """`[grid]`: whether the utility is there at the start, and how much may pass each way."""
 
     present: bool = False
+    import_limit_kw: float | None = added(None, gt=0)
+    export_limit_kw: float | None = added(None, ge=0)
 
 
 class ProtectionTable(Table):
@@ -199,6 +201,8 @@ class Scenario(Table):
             loads=tuple(table.as_unit(name) for name, table in self.load_tables.items()),
             tank=tank,
             fast_shedding=(self.protection or ProtectionTable()).fast_shedding,
+            import_limit_kw=self.grid.import_limit_kw,
+            export_limit_kw=self.grid.export_limit_kw,
             named=frozenset(named | {"load"} if self.load and self.load.pumps else named),
         )
 

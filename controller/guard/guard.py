@@ -11,6 +11,7 @@ from controller.guard import limits
 from controller.guard.commitment import Need
 from controller.guard.deadbands import update_light_load, update_output
 from controller.guard.decision import Decision, GuardState, Setup
+from controller.guard.grid import while_joining
 from controller.guard.limits import ALWAYS, NEVER, Limit, Stage
 from controller.guard.loads import Supply
 from controller.guard.narrowing import Allowed, narrow_commitment, narrow_renewables, narrow_run
@@ -74,16 +75,24 @@ class Guard:
         allowed = Allowed()
         allowed.narrow(on_battery, now)
         now.low_kw = allowed.low_kw
+        if mode is GRID:  # the renewables make way for the battery, where in an island it follows them
+            now.asked_kw = _asked_on_grid_kw(now)
         limit_kw = self._curtail(on_renewables, now)
-        now.asked_kw = _asked_kw(now)
+        if mode is not GRID:
+            now.asked_kw = _asked_kw(now)
         allowed.narrow(on_sharing, now)
         battery_kw, binding = allowed.nearest(now.asked_kw)
         if binding:
             slight_kw = tuning.NEGLIGIBLE_SHARE * setup.site.battery.rated_kw
             self._tell(binding, abs(battery_kw - now.asked_kw) > slight_kw)
         command = self._rounded(estimate, run, online, (now.net_kw - battery_kw, battery_kw, limit_kw))
-        has_doubt = estimate.grid_unsure or estimate.gensets_unproven or online != run
-        return with_proof(now, command) if has_doubt else command
+        if estimate.grid_unsure or estimate.gensets_unproven or online != run:
+            command = with_proof(now, command)
+        if mode is not GRID and (
+            estimate.grid_unsure or (estimate.believed and estimate.believed.grid_present)
+        ):
+            return while_joining(now, command)
+        return command
 
     def unguarded(self, estimate: Estimate, request: Request) -> Command:
         """Follow the request blindly, within the ratings only. For experiments in simulation."""
@@ -242,23 +251,24 @@ def _forms_grid(now: Decision) -> bool:
     return now.mode is GRID or now.estimate.battery_ok or now.online is not None
 
 
-def _asked_kw(now: Decision) -> float:
-    """The battery's power that meets the request. On the grid, it drifts to its standby SOC."""
+def _asked_on_grid_kw(now: Decision) -> float:
+    """The battery's power that another controller asks for. With none, it drifts to its standby SOC."""
     setup, battery, soc = now.setup, now.setup.site.battery, now.estimate.soc.high
-    if now.mode is GRID:
-        if now.request.battery_kw is not None and Signal.SOC not in now.estimate.missing:
-            charge_kw = max_charge_kw(battery.model, soc, setup.soc_max, setup.approach_hours)
-            return clip(
-                now.request.battery_kw, -charge_kw, now.discharge_kw(setup.soc_min, setup.approach_hours)
-            )
-        standby = setup.soc_max if battery.soc_standby is None else battery.soc_standby
-        target = clip(standby, setup.soc_min, setup.soc_max)
-        if Signal.SOC in now.estimate.missing or abs(soc - target) <= tuning.NEARLY_SOC:
-            return 0.0
-        return power_to_reach_kw(battery.model, soc, target, max(setup.hours, tuning.STANDBY_HOURS), False)
+    if now.request.battery_kw is not None and Signal.SOC not in now.estimate.missing:
+        charge_kw = max_charge_kw(battery.model, soc, setup.soc_max, setup.approach_hours)
+        return clip(now.request.battery_kw, -charge_kw, now.discharge_kw(setup.soc_min, setup.approach_hours))
+    standby = setup.soc_max if battery.soc_standby is None else battery.soc_standby
+    target = clip(standby, setup.soc_min, setup.soc_max)
+    if Signal.SOC in now.estimate.missing or abs(soc - target) <= tuning.NEARLY_SOC:
+        return 0.0
+    return power_to_reach_kw(battery.model, soc, target, max(setup.hours, tuning.STANDBY_HOURS), False)
+
+
+def _asked_kw(now: Decision) -> float:
+    """The battery's power that meets the request, in an island."""
     if now.online is None:
         return now.net_kw
-    if not battery.takes_setpoint:  # for the record: by itself it charges all that it may
+    if not now.setup.site.battery.takes_setpoint:  # for the record: by itself it charges all that it may
         return -math.inf
     genset_kw = now.request.genset_kw if now.request.run else 0.0
     if now.request.run and now.request.battery_kw is not None:

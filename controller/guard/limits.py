@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
-from controller.guard import commitment, loads, power, running
+from controller.guard import commitment, grid, loads, power, running
 from controller.modes.site import BLACK_START, DEAD_BUS, GRID, ISLAND, SiteMode
 from controller.reasons import Reason
 
@@ -88,8 +88,11 @@ LIMITS = (
     Limit(BATTERY, power.planned_room, Reason.PLANNED_ROOM, OFF_GRID, NEVER),
     Limit(BATTERY, power.min_load_room, Reason.MIN_LOAD_ROOM, OFF_GRID, NEVER),
     Limit(BATTERY, power.probe_room, Reason.PROBE_ROOM, OFF_GRID, NEVER),
+    Limit(BATTERY, grid.import_limit, Reason.IMPORT_LIMIT, (GRID,), IF_BINDING),
+    Limit(BATTERY, grid.export_limit, Reason.EXPORT_LIMIT, (GRID,), IF_BINDING),
     Limit(RENEWABLES, power.no_battery, Reason.GENSETS_AT_MINIMUM, OFF_GRID, IF_BINDING),
     Limit(RENEWABLES, power.surplus, Reason.BATTERY_FULL, OFF_GRID, IF_BINDING),
+    Limit(RENEWABLES, grid.exported_surplus, Reason.EXPORT_CURTAILED, (GRID,), IF_BINDING),
     Limit(SHARING, power.gensets_min, Reason.MIN_LOAD, OFF_GRID, NEVER),
     Limit(SHARING, power.gensets_max, Reason.GENSET_RATING, OFF_GRID, NEVER),
     Limit(SHARING, power.reserve, Reason.RESERVE_HELD, OFF_GRID, IF_BINDING),

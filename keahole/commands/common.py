@@ -211,6 +211,9 @@ def _closing_rows(result: "Result") -> Iterator[tuple[str, str]]:
             "Curtailed" if "wind_kw" in result.timeseries else "PV curtailed",
             f"{amount(summary['curtailed_kwh'])} kWh",
         )
+    if any((grid := summary.get("grid", {})).values()):
+        imported = f"{amount(grid['import_kwh'])} kWh imported, at up to {amount(grid['peak_kw'])} kW"
+        yield "Grid", f"{imported}; {amount(grid['export_kwh'])} kWh exported"
     if summary["limits_broken"]:
         yield "Limits broken", ", ".join(summary["limits_broken"])
     if summary["soc_violation_pct"]:

@@ -27,6 +27,7 @@ def summarise(site: Site, table: pd.DataFrame, row_s: float, step_s: float) -> d
     stored_kwh = (soc_end - battery.soc_start) * battery.capacity_kwh
     rows_a_step = max(round(step_s / row_s), 1)
     breaches = [name for index in range(len(site.gensets)) for name in units.breaches(index)]
+    breaches += _site_breaches(site, table)
     return {
         "cost": cost,
         "adjusted_cost": cost + (battery.soc_start - soc_end) * battery.capacity_kwh * site.genset.best_rate,
@@ -44,7 +45,22 @@ def summarise(site: Site, table: pd.DataFrame, row_s: float, step_s: float) -> d
         "renewables": renewables,
         "loads": {load.name: units.load(index) for index, load in enumerate(site.loads)},
         "priorities": {str(priority): units.priority(priority) for priority in site.priorities},
+        **({"grid": _grid(table["grid_kw"], hours)} if "grid_kw" in table else {}),
     }
+
+
+def _grid(grid_kw: "pd.Series[float]", hours: float) -> dict[str, float]:
+    import_kw, export_kw = grid_kw[grid_kw > 0], -grid_kw[grid_kw < 0]
+    return {
+        "import_kwh": float(import_kw.sum() * hours),
+        "export_kwh": float(export_kw.sum() * hours),
+        "peak_kw": float(import_kw.to_numpy().max(initial=0.0)),
+    }
+
+
+def _site_breaches(site: Site, table: pd.DataFrame) -> dict[str, int]:
+    """The broken limits that are no one unit's, each with its first row. Only a run has their columns."""
+    return limits.grid_breaches(site, table["grid_kw"].to_numpy(float)) if "grid_kw" in table else {}
 
 
 def first_breaches(site: Site, table: pd.DataFrame, row_s: float) -> dict[str, tuple[str | None, int]]:
@@ -59,6 +75,7 @@ def first_breaches(site: Site, table: pd.DataFrame, row_s: float) -> dict[str, t
     firsts: dict[str, tuple[str | None, int]] = {
         limit: (name, row) for row, limit, name in sorted(found, reverse=True)
     }
+    firsts |= {limit: (None, row) for limit, row in _site_breaches(site, table).items()}
     # The SOC is that of a row's end.
     return firsts | ({limits.SOC_LIMITS: (None, int(np.argmax(excess > 0)) + 1)} if excess.any() else {})
 

@@ -74,6 +74,8 @@ def decision(*, battery=(), gensets=({},), status=None, loads=None, tick_s=360, 
         tuple(loads or [Load("load")]),
         keys.pop("tank", Tank()),
         fast_shedding=keys.pop("fast_shedding", True),
+        import_limit_kw=keys.pop("import_limit_kw", None),
+        export_limit_kw=keys.pop("export_limit_kw", None),
     )
     status = [replace(one) for one in status or [off()] * len(gensets)]
     running = tuple(one.mode is GensetMode.ONLINE for one in status)

@@ -3,11 +3,12 @@
 import pytest
 
 from controller.estimation.soc import SocEstimate
-from controller.guard import commitment, loads, power, running
+from controller.guard import commitment, grid, loads, power, running
 from controller.guard.commitment import Need
 from controller.guard.limits import LIMITS, Stage
 from controller.guard.loads import LoadTurn, Supply
 from controller.modes.site import GRID
+from microgrid.signals import Measurement
 from microgrid.units import Load
 from tests.controller.guard.cases import INF, NOW_S, ahead, decision, off, on, starting
 
@@ -287,7 +288,34 @@ LOAD = {  # each load takes 30 kW, and those above it have used 10
 ONLINE = {"online": True}
 EMERGENCY = {"battery": {"soc_emergency": 0.19}, "soc": 0.2111}  # 0.0011 of each limit is for rounding
 BRIM = {"tick_s": 1, "soc": 0.8989}  # room for 6 kW for a minute
+
+
+def metered(battery_kw):
+    return {"believed": Measurement(NOW_S, 30, (), (), (), (), (), battery_kw)}
+
+
 POWER = {
+    grid.import_limit: [  # 2% is left for losses
+        ({}, None),
+        ({"import_limit_kw": 50}, (-19, INF)),
+        ({"import_limit_kw": 50, "sun_kw": 10}, (-28.8, INF)),
+        ({"import_limit_kw": 20}, (0, INF)),
+    ],
+    grid.export_limit: [
+        ({}, None),
+        ({"export_limit_kw": 5, "sun_kw": 60}, (-INF, 35)),
+        ({"export_limit_kw": 5, "sun_kw": 60} | WILD, (-INF, -25)),
+        ({"export_limit_kw": 5, "sun_kw": 60, "soc": 0.8899} | WILD, (-INF, -10)),
+    ],
+    grid.exported_surplus: [
+        ({}, INF),
+        ({"export_limit_kw": 5, "asked_kw": -20}, 35),
+        ({"export_limit_kw": 5, "asked_kw": -20} | metered(-15), 50),
+        ({"export_limit_kw": 5, "asked_kw": -20, "low_kw": -10} | metered(-15), 45),
+        ({"export_limit_kw": 5, "asked_kw": 10} | metered(-15), 25),
+        ({"export_limit_kw": 5, "asked_kw": -20, "grid_unsure": True} | metered(-15), 35),
+        ({"export_limit_kw": 5} | NO_SETPOINT | metered(-8), 43),
+    ],
     power.battery_unseen: [(ONLINE, None), ({"blind": True}, None), (ONLINE | {"blind": True}, (-INF, 0))],
     power.battery_limits: [({}, (-50, 50)), ({"charge_limit_kw": 7, "discharge_limit_kw": 10}, (-7, 10))],
     power.soc_max: [
