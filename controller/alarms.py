@@ -53,8 +53,13 @@ class SupplyAlarms:
         reasons: Sequence[Reason],
         endurance: Endurance | None,
         window_hours: float,
+        *,
+        backup_lacks: str | None = None,
     ) -> None:
-        """Judge one tick. Trouble that is more than `window_hours` away raises nothing."""
+        """Judge one tick. Trouble that is more than `window_hours` away raises nothing.
+
+        On the grid a short time left is trouble only if the backup lacks something, or it would page for ever.
+        """
         alarms = self._tank(estimate, endurance, window_hours) if estimate.tank_litres is not None else {}
         lost: Sequence[int] = ()
         if estimate.dead_bus or any(command.loads_shed):
@@ -64,6 +69,8 @@ class SupplyAlarms:
             alarms["critical_load_lost"] = f"{self._names(lost)} {verb} not being served"
         if endurance and not (endurance.is_ample or estimate.grid):
             alarms |= self._ahead(endurance, window_hours, critical_lost=bool(lost))
+        elif endurance and backup_lacks and (risk := self._risk(endurance, window_hours, "would")):
+            alarms["critical_load_at_risk"] = f"{backup_lacks}: if the grid failed now, {risk}"
         if why := self._update_needless(estimate, command, reasons):
             alarms["genset_running_needlessly"] = (
                 f"the genset has run for over {tuning.NEEDLESS_RUN_S / 60:.0f} minutes {why}"
@@ -92,15 +99,19 @@ class SupplyAlarms:
             return {"fuel_low": f"{litres:,.0f} L can still be burnt{lasts}"}
         return {}
 
-    def _ahead(self, endurance: Endurance, window_hours: float, *, critical_lost: bool) -> dict[str, str]:
-        first, *others = self._site.priorities
-        alarms = {}
+    def _risk(self, endurance: Endurance, window_hours: float, verb: str) -> str | None:
+        """Say how long the first priority lasts, if that is too short."""
+        first = self._site.priorities[0]
         poor_hours, hours = endurance.poor_hours[first], endurance.expected_hours[first]
-        if self._within("critical_load_at_risk", poor_hours, window_hours) and not critical_lost:
-            alarms["critical_load_at_risk"] = (
-                f"{self._names(self._site.critical)} will last {in_words(hours)}, or {in_words(poor_hours)} on a "
-                "poor forecast"
-            )
+        if not self._within("critical_load_at_risk", poor_hours, window_hours):
+            return None
+        names = self._names(self._site.critical)
+        return f"{names} {verb} last {in_words(hours)}, or {in_words(poor_hours)} on a poor forecast"
+
+    def _ahead(self, endurance: Endurance, window_hours: float, *, critical_lost: bool) -> dict[str, str]:
+        others, alarms = self._site.priorities[1:], {}
+        if not critical_lost and (risk := self._risk(endurance, window_hours, "will")):
+            alarms["critical_load_at_risk"] = risk
         soon = [
             f"priority {priority} in {in_words(hours)}"
             for priority in reversed(others)

@@ -218,6 +218,7 @@ MAX_PROBE_SHARE = 0.1  # of the SOC range, kept free for it
 # Alarms
 LOW_FUEL_SHARE = 0.2  # of the usable tank
 EMPTY_SHARE = 0.002  # of the tank: a genset that stops under this has run dry
+READY_SHARE = 0.5  # of a full tank and a battery at standby together: with less, a backup is not whole
 CLEAR_FACTOR = 1.25  # an alarm clears this far beyond its threshold, so that hovering raises it once
 NEEDLESS_RUN_S = 1800.0  # longer than any cool-down or curtailment probe
 

@@ -9,6 +9,7 @@ from controller.estimation.estimator import Estimate
 from controller.modes.genset import GensetMachines
 from controller.rationing.lookout import Lookout, LookTrigger
 from controller.rationing.outlook import Endurance
+from controller.readiness import backup_lacks
 from controller.reasons import Reason
 from controller.state import ControllerState
 from microgrid.alarms import Alarms
@@ -41,12 +42,17 @@ class Watcher:
     ) -> list[Event]:
         """Take a tick in which `shed` was off as it began. Returns an event for each alarm that comes or goes."""
         state, now_s = self._state, estimate.time_s
+        if estimate.grid and self._projected and not self._projected.is_ample:
+            self._projected = self._projected._replace(time_s=now_s)  # nothing is being used up
         if not estimate.blind:
             self._look(estimate, shed, genset_lost)
         self.endurance = self._projected and self._projected.at(now_s)
         is_ample = self.endurance and self.endurance.is_ample  # then no trouble lies ahead at all
         window_hours = 0.0 if is_ample else self._lookout.window_hours(now_s, state.relief_s)
-        self._supply.update(estimate, state.last, reasons, self.endurance, window_hours)
+        lacks, premises = None, self._trigger.premises
+        if estimate.grid and premises and not is_ample:
+            lacks = backup_lacks(self._site, estimate, premises, "critical_load_at_risk" in self.alarms)
+        self._supply.update(estimate, state.last, reasons, self.endurance, window_hours, backup_lacks=lacks)
         self.alarms = state.alarms.standing
         for one in self._gensets.each:
             if one.given_up:

@@ -99,6 +99,15 @@ def test_the_supply_has_a_check_of_its_own(shown):
     assert shown.metrics()["keahole_healthy",] == shown.metrics()["keahole_critical_load_served",] == 1
 
 
+def test_on_the_grid_a_dead_genset_pages_before_any_outage(shown):
+    for tripped, expected in (((), 200), (("genset",), 503), ((), 200)):
+        shown.bench.plant.conditions = Conditions(grid_present=True, gensets_tripped=set(tripped))
+        shown.bench.run(5)
+        status, body = shown.ask("/health/supply")
+        assert status == expected
+        assert ("if the grid failed now" in body) == bool(tripped)
+
+
 def test_metrics_leave_out_what_is_missing(shown):
     metrics = shown.metrics()
     assert metrics["keahole_power_watts", "load"] == 300_000
