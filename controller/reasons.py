@@ -49,7 +49,7 @@ class Reason(Enum):
     NOT_FIRM = "gensets changed to {}: the spinning reserve is short"
 
     LOAD_SHED = "load shed: the units left cannot carry it"
-    TRIPPED = "the bus has tripped, and is to be black-started"
+    TRIPPED = "the bus is dead, and is to be black-started"
     RATIONED = "it is rationed"
     FUEL_KEPT = "fuel and stored energy are kept for more important loads"
     ENERGY_KEPT = "stored energy is kept for more important loads"

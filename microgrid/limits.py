@@ -14,6 +14,8 @@ IMPORT_LIMIT, EXPORT_LIMIT = "import limit", "export limit"
 _SOC_SLACK = 1e-6
 # The utility takes up the rounding of the readings and the setpoints: this many steps of a register.
 _GRID_SLACK_STEPS = 3
+# After a dead bus, at least this share of some load must come back this often, or the sequence has ended.
+_RETURN_SHARE, _RETURN_S = 0.01, 120.0
 
 
 def soc_excess(soc: Floats, soc_min: float | Floats, soc_max: float) -> Floats:
@@ -47,6 +49,24 @@ def count_starts(on: Flags, was_on: bool) -> int:
     return int(np.count_nonzero(on & ~np.append(was_on, on[:-1])))
 
 
+def restoring(dead_bus: Flags, served: Floats, row_s: float) -> Flags:
+    """The rows after a dead bus in which loads are still coming back, each soon after the last.
+
+    `served` has a row for each load, with the share of it that is on.
+    """
+    rows, on = np.zeros(len(dead_bus), bool), served.sum(axis=0)
+    wait_rows = max(int(_RETURN_S // row_s), 1)
+    for row in (np.flatnonzero(dead_bus[:-1] & ~dead_bus[1:]) + 1).tolist():
+        most_on, last_row = 0.0, row
+        while row < len(on) and not dead_bus[row] and on[row] < len(served) - _RETURN_SHARE:
+            if on[row] > most_on + _RETURN_SHARE:
+                most_on, last_row = on[row], row
+            if row - last_row >= wait_rows:
+                break
+            rows[row], row = True, row + 1
+    return rows
+
+
 def genset_breaches(
     genset: GensetTable,
     on: Flags,
@@ -58,17 +78,17 @@ def genset_breaches(
     held_s: float,
     slack_kw: float,
     joins_late: bool = False,
-    handing_over: Flags | bool = False,
+    short_of_load: Flags | bool = False,
 ) -> dict[str, int]:
     """Which of its minimum load and its timers a genset breaks, each with its first row. Rows are `row_s` long.
 
     `excused` marks the rows in which a stop is not the controller's choice: a trip, an empty tank or the grid's
     return. `was_on` is its state before the first row, and `held_s` how long a timer still holds it so.
     A power within `slack_kw` of the minimum load keeps it. If it `joins_late`, each start is part of the way
-    into a row. While it is `handing_over` to or from another genset, the two share too little load.
+    into a row. In the rows that are `short_of_load`, no sequence could keep its minimum load.
     """
     # In the row before such a stop it may run for only part of the time, so the mean says nothing of its load.
-    cut_short = np.append(excused[1:], False) | (joins_late & ~np.append(was_on, on[:-1])) | handing_over
+    cut_short = np.append(excused[1:], False) | (joins_late & ~np.append(was_on, on[:-1])) | short_of_load
     too_low = on & ~cut_short & (power_kw < genset.min_kw - slack_kw)
     broken = {MINIMUM_LOAD: int(too_low.argmax())} if too_low.any() else {}
     free_from_s = held_s

@@ -56,7 +56,7 @@ class Guard:
         setup, state, gensets = self._setup, self._state, self._gensets
         self.reasons, self._overrides = [], []
         self._tell_doubts(mode, estimate)
-        tripped = mode is DEAD_BUS and not setup.site.fast_shedding
+        tripped = mode is DEAD_BUS
         if tripped:
             why = trip_loads(setup, state, estimate.time_s)
             self.events += report_loads(setup, state, estimate.time_s, why)

@@ -67,9 +67,14 @@ def left_kw(now: Decision, turn: LoadTurn) -> float:
 
 
 def is_returning(now: Decision, turn: LoadTurn) -> bool:
-    """Whether the limits so far would bring it back: from wholly off, or by any step of a black start."""
+    """Whether the limits so far would bring it back: from wholly off, or by any step of one that is tried."""
     before = now.state.shed[turn.index]
-    return turn.shed[turn.index] < before and (before == 1 or now.state.restoring)
+    return turn.shed[turn.index] < before and (before == 1 or _is_tried(now))
+
+
+def _is_tried(now: Decision) -> bool:
+    """Whether it is a black start with no relay, in which a load that is too large trips the bus again."""
+    return now.state.restoring and not now.setup.site.fast_shedding
 
 
 def rationed(now: Decision, turn: LoadTurn) -> float:
@@ -101,9 +106,9 @@ def room_to_return(now: Decision, turn: LoadTurn) -> float:
     """A load returns at once to firm power. Otherwise it waits, and until it could stay on with some to spare."""
     state, supply, now_s = now.state, turn.supply, now.estimate.time_s
     lasting_kw = supply.lasting_critical_kw if turn.index in now.setup.site.critical else supply.lasting_kw
-    if turn.load.shed == "partly" and not state.restoring:  # it need not wait, but takes only what will last
+    if turn.load.shed == "partly" and not _is_tried(now):  # it need not wait, but takes only what will last
         share = _share_over(turn, max(supply.firm_kw, lasting_kw) - turn.used_kw)
-        return 0.0 if now.bridging else min(share, state.shed[turn.index])
+        return 0.0 if now.bridging and not state.restoring else min(share, state.shed[turn.index])
     if not is_returning(now, turn):
         return 0.0
     kw = turn.kw * (1 - turn.shed[turn.index])
@@ -133,8 +138,8 @@ def tried_alone(now: Decision, turn: LoadTurn) -> float:
 
 
 def by_degrees(now: Decision, turn: LoadTurn) -> float:
-    """In a black start, a load that is shed by degrees returns in steps."""
-    ramps = now.state.restoring and turn.load.shed == "partly"
+    """In a black start with no fast shedding, a load that is shed by degrees returns in steps."""
+    ramps = _is_tried(now) and turn.load.shed == "partly"
     return now.state.shed[turn.index] - tuning.BLACK_START_SHARE if ramps else 0.0
 
 

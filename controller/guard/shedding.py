@@ -39,8 +39,9 @@ def fit_loads(limits: Sequence[Limit], now: Decision, supply: Supply) -> dict[in
 
 
 def trip_loads(setup: Setup, state: GuardState, now_s: float) -> dict[int, Reason]:
-    """Put every load off after a trip of the bus, so that they can come back in order. Returns why, as above."""
-    if state.last_back and now_s - state.restored_s <= tuning.LONG_TICK_S * (_returns_a_tick(setup) + 1):
+    """Put every load off on a dead bus, so that they can come back in order. Returns why, as above."""
+    is_recent = now_s - state.restored_s <= tuning.LONG_TICK_S * (_returns_a_tick(setup) + 1)
+    if state.last_back and is_recent and not setup.site.fast_shedding:  # a relay would have kept the bus live
         index, suspected_kw = state.last_back
         state.back_offs_s[index] = _back_off_s(setup, state, index, now_s)
         state.suspects[index] = suspected_kw, now_s + state.back_offs_s[index]

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from keahole.workflows.run import run_scenario
 from scenarios.schema import Scenario
-from tests.closed_loop import play, run_lengths
+from tests.closed_loop import play, run_lengths, scenario
 from tests.small_site import ride, small_site
 
 
@@ -102,3 +103,26 @@ def test_a_flat_battery_gains_some_charge_before_it_is_given_a_load(shed, soc_mi
     assert is_served[-1]
     assert table.soc.iloc[is_served.argmax() - 1] > 0.01
     assert sum(dead for dead, _ in run_lengths(table.former == "none")) <= 1
+
+
+def after_a_dead_bus(**keys):
+    """NELHA's four pumps, of which only all together make the genset's minimum load, with the battery lost."""
+    span = {"time__hours": 0.25, "time__tick_seconds": 15, "controller__method": "load-following"}
+    return scenario(events=[{"kind": "battery_trip", "after_minutes": 1}], **span | keys)
+
+
+@pytest.mark.parametrize(("via", "fast_shedding"), [("direct", True), ("direct", False), ("modbus", True)])
+def test_after_any_dead_bus_the_loads_return_in_turn_and_break_no_limit(via, fast_shedding):
+    run = run_scenario(after_a_dead_bus(protection__fast_shedding=fast_shedding), via=via, engine="loop")
+    assert run.timeseries.genset_kw.round().unique().tolist() == [0, 112, 205, 261, 297]
+    assert run.summary["limits_broken"] == []
+
+
+def test_a_genset_that_is_left_under_its_minimum_load_afterwards_breaks_it():
+    waits = {f"loads__{name}__min_off_minutes": 10 for name in ("booster", "deep seawater 2")}
+    assert play(after_a_dead_bus(**waits))[0].summary["limits_broken"] == ["genset minimum load"]
+
+
+def test_behind_a_relay_a_load_that_is_shed_by_degrees_returns_whole_with_the_genset():
+    table = ride(time__hours=0.25, time__tick_seconds=60, event=[{"kind": "battery_trip"}]).timeseries
+    assert table.unserved_kw.tolist() == [20] + [0] * 14

@@ -81,7 +81,7 @@ ONE = [
     ({"spinning_kw": 60}, (1, 0, 30, 80), [R.SPINNING_RESERVE], []),
     ({"floor": 0.49}, (1, 0, 30, 80), [R.ENERGY_RESERVE], []),
     ({"mode": BLACK_START}, (1, 0, 30, 80), [], []),
-    ({"mode": DEAD_BUS}, (0, 0, 30, 80), [], []),
+    ({"mode": DEAD_BUS}, (1, 0, 0, 50), [R.LOAD_SHED], []),
     (
         RUNS | {"demand_kw": 105, "genset_kw": 45, "discharge_limit_kw": 10},
         (1, 95, 10, None),
@@ -287,7 +287,7 @@ PUMPS = {
 ALONE = PUMPS | {"gensets_ok": (False,)}
 ALL_OFF = PUMPS | RUNS | {"shed": (1, 1, 1), "off_s": [NOW_S - 100] * 3}
 CANNOT, BACK = "the units left cannot carry it", "on: there is enough for it again"
-TRIPPED = [f"p{n} off: the bus has tripped, and is to be black-started" for n in (1, 2, 3)]
+TRIPPED = [f"p{n} off: the bus is dead, and is to be black-started" for n in (1, 2, 3)]
 DEAD = PUMPS | {"mode": DEAD_BUS, "fast_shedding": False, "battery_ok": False}
 FIRST_BACK = {"last_back": (0, 70), "restored_s": NOW_S - 1}
 
@@ -335,7 +335,12 @@ def waited(for_s, until_ago_s):
         (ALL_OFF | {"tick_s": 240}, (0, 0, 1), [f"p1 {BACK}", f"p2 {BACK}"], []),
         (ALL_OFF | {"mode": GRID, "battery_ok": False}, (0, 1, 1), [f"p1 {BACK}"], []),
         (ALONE | {"shed": (0, 1, 0), "off_s": [NOW_S - 100] * 3}, (0, 1, 0), [], [R.NO_ROOM_TO_RETURN]),
-        (ALL_OFF | {"shed": (0, 0, 1), "restoring": True}, (0, 0, 0.75), [], [R.BY_DEGREES]),
+        (
+            ALL_OFF | {"shed": (0, 0, 1), "restoring": True, "fast_shedding": False},
+            (0, 0, 0.75),
+            [],
+            [R.BY_DEGREES],
+        ),
         (
             ALL_OFF | {"loads": [Load("p1", min_off_minutes=2), Load("p2", 2), Load("p3", 3)]},
             (1, 0, 1),
@@ -350,7 +355,7 @@ def waited(for_s, until_ago_s):
         ),
         (ALL_OFF | waited(120, 0), (0, 1, 1), [f"p1 {BACK}"], []),
         (DEAD, (1, 1, 1), TRIPPED, []),
-        (DEAD | {"fast_shedding": True}, (0, 0, 0), [], []),
+        (DEAD | {"fast_shedding": True}, (1, 1, 1), TRIPPED, []),
     ],
 )
 def test_which_loads_are_off(keys, shed, events, reasons):
@@ -375,7 +380,10 @@ def test_which_loads_are_off(keys, shed, events, reasons):
             {"off_s": [-INF, NOW_S, -INF], "restoring": False, "last_back": None},
         ),
         (ALL_OFF, {"off_s": [NOW_S - 100] * 3, "restored_s": NOW_S, "last_back": (0, 150)}),
-        (ALL_OFF | {"shed": (0, 0, 1), "restoring": True}, {"last_back": (2, 440), "restoring": True}),
+        (
+            ALL_OFF | {"shed": (0, 0, 1), "restoring": True, "fast_shedding": False},
+            {"last_back": (2, 440), "restoring": True},
+        ),
         (ALL_OFF | {"restoring": True, "restored_s": NOW_S}, {"restoring": True}),
         (ALL_OFF | {"restoring": True, "shed": (0, 1, 0)}, {"restoring": False}),
         (ALL_OFF | {"restoring": True, "shed": (0, 0, 0)}, {"restoring": False}),

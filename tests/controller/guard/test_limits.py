@@ -251,15 +251,19 @@ LOAD = {  # each load takes 30 kW, and those above it have used 10
         (away(2, 1) | {"supply": SCANT._replace(firm_kw=58), "kw": 64}, 0.25),
         (away(2, 1, 0.2) | {"supply": SCANT, "kw": 64}, 0.2),
         (away(2, 1) | {"supply": SCANT, "kw": 64, "bridging": True}, 0),
-        (away(2, 1, 0.8) | {"supply": SCANT, "kw": 99, "restoring": True}, 0.8),
-        (away(2, 1) | {"supply": SCANT, "kw": 60, "restoring": True, "so_far": (0, 0, 0.5)}, 0),
+        (away(2, 1, 0.8) | {"supply": SCANT, "kw": 99, "restoring": True, "fast_shedding": False}, 0.8),
+        (
+            away(2, 1)
+            | {"supply": SCANT, "kw": 60, "restoring": True, "fast_shedding": False, "so_far": (0, 0, 0.5)},
+            0,
+        ),
         ({"index": 1, "supply": SCANT, "kw": 99}, 0),
     ],
     loads.one_at_a_time: [
         (away(1, 1), 0),
         (away(1, 1) | {"may_return": False}, 1),
         (away(2, 1, 0.5) | {"may_return": False}, 0),
-        (away(2, 1, 0.5) | {"may_return": False, "restoring": True}, 0.5),
+        (away(2, 1, 0.5) | {"may_return": False, "restoring": True, "fast_shedding": False}, 0.5),
     ],
     loads.tried_alone: [
         (away(0, 120), 0),
@@ -273,8 +277,9 @@ LOAD = {  # each load takes 30 kW, and those above it have used 10
     ],
     loads.by_degrees: [
         (away(2, 1), 0),
-        (away(2, 1) | {"restoring": True}, 0.75),
-        (away(1, 1) | {"restoring": True}, 0),
+        (away(2, 1) | {"restoring": True}, 0),
+        (away(2, 1) | {"restoring": True, "fast_shedding": False}, 0.75),
+        (away(1, 1) | {"restoring": True, "fast_shedding": False}, 0),
     ],
     loads.switchgear_order: [
         ({"index": 2, "so_far": (1, 0, 0)}, 0),
