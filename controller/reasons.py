@@ -36,6 +36,7 @@ class Reason(Enum):
     CLOUD = "genset needed: a cloud could take the load past the battery's power limit"
     BATTERY_ENERGY = "genset needed: the battery is running out"
     MIN_DOWN_TIME = "genset kept off: minimum down time"
+    MOTOR_WAITS = "genset needed: the battery cannot start a motor"
     NO_LOAD_TO_START = "genset kept off: nothing could take its minimum load"
     NO_LOAD_TO_RUN = "genset stopped: nothing could take its minimum load"
     SPINNING_RESERVE = "genset needed: the spinning reserve is short"
@@ -45,6 +46,7 @@ class Reason(Enum):
     OVER_RATING = "gensets changed to {}: the load is over the rating of the others"
     TOO_LATE = "gensets changed to {}: the others would start too late"
     TOO_SOON = "gensets changed to {}: minimum down time"
+    TOO_WEAK = "gensets changed to {}: the others could not start a motor"
     UNDERLOADED = "gensets changed to {}: the load is under their minimum"
     NOT_FIRM = "gensets changed to {}: the spinning reserve is short"
 
@@ -60,6 +62,7 @@ class Reason(Enum):
     BATTERY_FLAT = "the battery has no charge in hand"
     MAKES_WAY = "a load that tripped the bus is to be tried again"
     WAITS_ITS_TURN = "another load has just come back"
+    MOTOR_START = "its start would collapse the bus"
     BY_DEGREES = "it comes back by degrees"
     SWITCHGEAR_ORDER = "a load that ranks above it is off"
 
@@ -78,6 +81,7 @@ class Reason(Enum):
     GENSETS_AT_MINIMUM = "renewables curtailed: the gensets are at their minimum load"
     BATTERY_FULL = "PV curtailed: the battery can take no more"
     GENSET_RATING = "battery gives what the gensets cannot"
+    GENSET_STEP = "battery gives way to the gensets by steps"
     RESERVE_HELD = "battery held to its reserve"
 
 

@@ -88,6 +88,8 @@ SOC_RANGE = (
 """What the controller expected, in a run. `endurance` adds to these."""
 TANK = Column("tank_litres", "In the tank", "L")
 OVERLOAD = Column("overload_kw", "Over the ratings", "kW")
+START_DIP = Column("start_dip_pct", "Dip of a motor's start", "%")
+START_FAILED = Column("start_failed", "A start collapsed the bus", "flag")
 
 GENSET_RUNNING = Column(
     "genset_running", "Genset running", "flag", **_for_each("genset", "gensets_running", "on")
@@ -165,6 +167,7 @@ def run_names(site: Site, has_network: bool) -> list[str]:
     """The names of the columns that a run on this site can have."""
     foreseen = [column for priority in site.priorities for column in endurance(priority)]
     whole = [*totals(site, RUN), *NETWORK * has_network, *FORESIGHT, *foreseen, TANK, OVERLOAD]
+    whole += (START_DIP, START_FAILED) if site.motors else ()
     return [column.name for column in (*whole, *by_unit(site, RUN))]
 
 

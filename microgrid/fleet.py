@@ -92,6 +92,7 @@ def _together(gensets: Sequence[Genset]) -> Genset:
         min_kw=rated_kw * max(genset.min_kw / genset.rated_kw for genset in gensets),
         fuel_price=gensets[0].fuel_price,
         must_run=any(genset.must_run for genset in gensets),
+        max_step=min((genset.max_step for genset in gensets if genset.max_step), default=None),
         start_cost=sum(genset.start_cost for genset in gensets),
         **{key: max(getattr(genset, key) for genset in gensets) for key in longest},
     )

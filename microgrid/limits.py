@@ -8,7 +8,7 @@ from microgrid.step import min_litres
 from microgrid.units import GensetTable
 
 SOC_LIMITS, MINIMUM_LOAD, TIMERS = "SOC limits", "genset minimum load", "genset up and down times"
-IMPORT_LIMIT, EXPORT_LIMIT = "import limit", "export limit"
+IMPORT_LIMIT, EXPORT_LIMIT, MOTOR_START = "import limit", "export limit", "motor start"
 
 # Less than this is a solver's rounding, not a breach.
 _SOC_SLACK = 1e-6

@@ -91,6 +91,11 @@ class Site:
         """The loads of the first priority, by index."""
         return tuple(index for index, load in enumerate(self.loads) if load.priority == self.priorities[0])
 
+    @cached_property
+    def motors(self) -> tuple[int, ...]:
+        """The loads whose start takes an inrush, by index."""
+        return tuple(index for index, load in enumerate(self.loads) if load.inrush)
+
     def has_meter(self, load: Load) -> bool:
         """Whether the simulated and the emulated site meter this load apart from the rest."""
         return "load" in self.named and load.constant_kw is None

@@ -1,5 +1,6 @@
 """The units that a site is made of. `Battery` and `GensetTable` are also tables of a scenario file."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -12,6 +13,10 @@ from microgrid.battery import Points
 from microgrid.table import Share, Table, added, one_of
 
 Shed = Literal["whole", "partly", "never"]
+Starter = Literal["direct", "soft", "drive"]
+
+# As multiples of the running current. A drive ramps its motor up, and takes no more than that runs on.
+_START_CURRENTS = {"direct": 6.0, "soft": 4.0}
 
 # The paper's cell curves were fitted at ordinary rates, and the charging one turns upward beyond this.
 _MAX_C_RATE = 2.5
@@ -54,6 +59,7 @@ class Battery(Table):
     takes_setpoint: bool = added(True)
     charge_kw: float | None = Field(None, ge=0)
     rated_kva: float | None = Field(None, gt=0)
+    overload: float = added(1.0, ge=1, le=10)
     response: Response | None = added(None)
 
     @property
@@ -165,7 +171,13 @@ class GensetTable(Table):
     must_run: bool = added(False)
     state_minutes: float | None = Field(None, ge=0)
     rated_kva: float | None = Field(None, gt=0)
+    max_step: float | None = added(None, gt=0, le=1)
     response: Response | None = added(None)
+
+    @property
+    def step_kw(self) -> float:
+        """The most load that it can take at once."""
+        return math.inf if self.max_step is None else self.max_step * self.rated_kw
 
     @cached_property
     def curve(self) -> fuel.FuelCurve:
@@ -210,6 +222,10 @@ class GensetTable(Table):
             raise ValueError(
                 f"min_kw ({self.min_kw:g}) is above rated_kw ({self.rated_kw:g}): lower min_kw or raise rated_kw"
             )
+        if self.min_kw > self.step_kw * (1 + 1e-9):
+            raise ValueError(
+                f"min_kw ({self.min_kw:g}) is more than it can take at once: raise max_step or lower min_kw"
+            )
         points = tuple(term for term in self.cost_curve if isinstance(term, tuple))
         if len(points) == len(self.cost_curve):
             _check_points("cost_curve", points)
@@ -249,6 +265,14 @@ class Load:
     min_off_minutes: float = 0.0
     constant_kw: float | None = None
     """Its power while it is on, if that does not vary."""
+    starter: Starter | None = None
+    start_current: float | None = None
+
+    @property
+    def inrush(self) -> float:
+        """The current of its start, as a multiple of its running current. It is 0 for a drive, or no motor."""
+        usual = _START_CURRENTS.get(self.starter or "", 0.0)
+        return (self.start_current or usual) if usual else 0.0
 
     @property
     def is_pump(self) -> bool:

@@ -1,11 +1,11 @@
 """The tables of loads: `[loads.NAME]`, and its short form `[load]`."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from microgrid.table import Table
-from microgrid.units import Load, Shed
+from microgrid.table import Table, added
+from microgrid.units import Load, Shed, Starter
 from scenarios.sources import Daily, Series, SourceTable
 from scenarios.span import Time
 
@@ -24,7 +24,22 @@ class _DemandTable(SourceTable):
         return Series(key, Daily(self.daily_kw, midnight.timestamp()), self.scale)
 
 
-class LoadTable(_DemandTable):
+class _MotorTable(Table):
+    """How a load starts, if it is a motor."""
+
+    starter: Starter | None = added(None)
+    start_current: float | None = added(None, ge=1, le=15)
+
+    @model_validator(mode="after")
+    def _check_starter(self) -> Self:
+        if self.start_current is not None and self.starter in (None, "drive"):
+            raise ValueError(
+                'start_current is for starter = "direct" or "soft": set one, or remove start_current'
+            )
+        return self
+
+
+class LoadTable(_MotorTable, _DemandTable):
     """`[loads.NAME]`: a load's source, its priority, and how it may be shed."""
 
     priority: int = Field(1, ge=1)
@@ -38,10 +53,18 @@ class LoadTable(_DemandTable):
             shed=self.shed,
             min_off_minutes=self.min_off_minutes,
             constant_kw=None if self.kw is None or isinstance(self.kw, tuple) else self.kw * self.scale,
+            starter=self.starter,
+            start_current=self.start_current,
         )
 
+    @model_validator(mode="after")
+    def _check_motor_is_whole(self) -> Self:
+        if self.starter and self.shed == "partly":
+            raise ValueError('a motor is on or off: set shed = "whole" or "never", or remove starter')
+        return self
 
-class Pump(Table):
+
+class Pump(_MotorTable):
     """An entry of `load.pumps`: a constant load that is shed whole."""
 
     name: str = Field(min_length=1)
@@ -59,7 +82,7 @@ class ShortLoadTable(_DemandTable):
         """The named tables that this stands for."""
         if self.pumps:
             return {
-                pump.name: LoadTable(kw=pump.kw, scale=self.scale, priority=pump.priority)
+                pump.name: LoadTable(scale=self.scale, **pump.model_dump(exclude={"name"}))
                 for pump in self.pumps
             }
         return {"load": LoadTable(**self.model_dump(exclude={"pumps"}), shed="partly")}

@@ -132,6 +132,8 @@ class Decision:
     """What the renewables that take no limit are giving."""
     online: Genset | None = None
     """The gensets that will be on the bus in this tick, as one."""
+    on_bus: Commitment = ()
+    """Those of them that have been seen there."""
     bridging: bool = False
     """Whether one is still on its way."""
     min_kw: float = 0.0

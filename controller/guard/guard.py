@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from operator import gt, or_
+from operator import and_, gt, or_
 
 from controller import tuning
 from controller.estimation.estimator import Estimate
@@ -163,6 +163,7 @@ class Guard:
 
     def _take_online(self, now: Decision, run: Commitment) -> Commitment:
         """Work out what the gensets can give in this tick, and return those that will be on the bus."""
+        now.on_bus = tuple(map(and_, run, now.estimate.gensets_running))
         if True not in run:
             return run
         site, estimate, online = self._setup.site, now.estimate, []

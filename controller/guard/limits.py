@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
-from controller.guard import commitment, grid, loads, power, running
+from controller.guard import commitment, grid, loads, motors, power, running
 from controller.modes.site import BLACK_START, DEAD_BUS, GRID, ISLAND, SiteMode
 from controller.reasons import Reason
 
@@ -61,6 +61,7 @@ LIMITS = (
     Limit(RUN, running.cloud, Reason.CLOUD, OFF_GRID, IF_BINDING),
     Limit(RUN, running.battery_energy, Reason.BATTERY_ENERGY, OFF_GRID, IF_BINDING),
     Limit(RUN, running.min_down_time, Reason.MIN_DOWN_TIME, OFF_GRID, IF_BINDING),
+    Limit(RUN, motors.motor_waits, Reason.MOTOR_WAITS, OFF_GRID, IF_BINDING),
     Limit(RUN, running.min_load_to_start, Reason.NO_LOAD_TO_START, OFF_GRID, IF_BINDING),
     Limit(RUN, running.min_load_to_run, Reason.NO_LOAD_TO_RUN, OFF_GRID, IF_BINDING),
     Limit(RUN, running.spinning_reserve, Reason.SPINNING_RESERVE, OFF_GRID, IF_BINDING),
@@ -68,6 +69,7 @@ LIMITS = (
     Limit(COMMITMENT, commitment.carries_load, Reason.OVER_RATING, OFF_GRID, IF_BINDING),
     Limit(COMMITMENT, commitment.arrives_in_time, Reason.TOO_LATE, OFF_GRID, IF_BINDING),
     Limit(COMMITMENT, commitment.down_times, Reason.TOO_SOON, OFF_GRID, IF_BINDING),
+    Limit(COMMITMENT, motors.starts_motors, Reason.TOO_WEAK, OFF_GRID, IF_BINDING),
     Limit(COMMITMENT, commitment.min_loads, Reason.UNDERLOADED, OFF_GRID, IF_BINDING),
     Limit(COMMITMENT, commitment.firm_power, Reason.NOT_FIRM, OFF_GRID, IF_BINDING),
     Limit(LOAD, loads.rationed, Reason.RATIONED, ANY, NEVER),
@@ -78,6 +80,7 @@ LIMITS = (
     Limit(LOAD, loads.one_at_a_time, Reason.WAITS_ITS_TURN, ANY, NEVER),
     Limit(LOAD, loads.tried_alone, Reason.MAKES_WAY, OFF_GRID, NEVER),
     Limit(LOAD, loads.by_degrees, Reason.BY_DEGREES, ANY, NEVER),
+    Limit(LOAD, motors.motor_start, Reason.MOTOR_START, OFF_GRID, NEVER),
     Limit(LOAD, loads.switchgear_order, Reason.SWITCHGEAR_ORDER, ANY, NEVER),
     Limit(BATTERY, power.battery_limits, Reason.BATTERY_LIMITS, ANY, NEVER),
     Limit(BATTERY, power.battery_unseen, Reason.BATTERY_IDLE, OFF_GRID, NEVER),
@@ -95,5 +98,6 @@ LIMITS = (
     Limit(RENEWABLES, grid.exported_surplus, Reason.EXPORT_CURTAILED, (GRID,), IF_BINDING),
     Limit(SHARING, power.gensets_min, Reason.MIN_LOAD, OFF_GRID, NEVER),
     Limit(SHARING, power.gensets_max, Reason.GENSET_RATING, OFF_GRID, NEVER),
+    Limit(SHARING, motors.gensets_step, Reason.GENSET_STEP, OFF_GRID, NEVER),
     Limit(SHARING, power.reserve, Reason.RESERVE_HELD, OFF_GRID, IF_BINDING),
 )

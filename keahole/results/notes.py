@@ -22,6 +22,11 @@ def result_notes(site: Site, table: pd.DataFrame) -> Iterator[str]:
             if site.fast_shedding
             else f"{what}. With no fast shedding, the bus tripped."
         )
+    if (dip_pct := table.get(columns.START_DIP.name)) is not None and dip_pct.any():
+        yield (
+            f"The deepest dip of a motor's start was {dip_pct.max():.1f}%, at {dip_pct.idxmax():%Y-%m-%d %H:%M}. "
+            "Starts are judged by algebra on typical reactances, and not by a model of the motors."
+        )
     battery, lowest = site.battery, table["soc"].min()
     if battery.soc_lowest <= lowest < min(battery.soc_min, battery.soc_start) - 1e-4:
         yield f"The battery went under soc_min, to {lowest:.1%}, as battery.soc_emergency allows the first priority."

@@ -60,7 +60,10 @@ def _grid(grid_kw: "pd.Series[float]", hours: float) -> dict[str, float]:
 
 def _site_breaches(site: Site, table: pd.DataFrame) -> dict[str, int]:
     """The broken limits that are no one unit's, each with its first row. Only a run has their columns."""
-    return limits.grid_breaches(site, table["grid_kw"].to_numpy(float)) if "grid_kw" in table else {}
+    broken = limits.grid_breaches(site, table["grid_kw"].to_numpy(float)) if "grid_kw" in table else {}
+    if (failed := table.get(columns.START_FAILED.name)) is not None and failed.any():
+        broken[limits.MOTOR_START] = int(failed.argmax())
+    return broken
 
 
 def first_breaches(site: Site, table: pd.DataFrame, row_s: float) -> dict[str, tuple[str | None, int]]:

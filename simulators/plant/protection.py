@@ -1,4 +1,4 @@
-"""What an overload does to a site with no fast shedding."""
+"""The trip of the bus: by an overload on a site with no fast shedding, or by a motor's start."""
 
 from microgrid.balance import Flows, PlantState, balance
 from microgrid.signals import Command
@@ -26,13 +26,21 @@ class OverloadTrip:
             if self._site.fast_shedding:
                 return state, flows
             self._tripped_s = RESET_S
+        return self._off_the_bus(state, last)
+
+    def trip(self, state: PlantState, command: Command) -> tuple[PlantState, Flows]:
+        """Trip them now, for another cause. Return the plant, and its flows under the command."""
+        self._tripped_s = RESET_S
+        return self._off_the_bus(state, command)
+
+    def _off_the_bus(self, state: PlantState, command: Command) -> tuple[PlantState, Flows]:
         state = state._replace(
             battery=BatteryState(
                 soc=state.battery.soc, available=False, max_charge_kw=0.0, max_discharge_kw=0.0
             ),
             gensets=[genset._replace(ready=False, wait_share=0.0) for genset in state.gensets],
         )
-        return state, balance(self._site, last, state)
+        return state, balance(self._site, command, state)
 
     def settle(self, flows: Flows) -> None:
         """Account for the tick just ended. A command may itself have overloaded the bus."""

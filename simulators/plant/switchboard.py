@@ -9,6 +9,7 @@ from simulators.plant.faults import Spoiler, carried_out
 from simulators.plant.gensets import first_command
 from simulators.plant.inputs import Conditions
 from simulators.plant.meters import Meters
+from simulators.plant.motors import Motors
 from simulators.plant.protection import OverloadTrip
 from simulators.plant.response import Responses
 from simulators.plant.tick import tick_flows
@@ -37,6 +38,7 @@ class Switchboard:
         self._site, self._tick_s, self._power_flow = site, tick_s, power_flow
         self._meters, self._spoiler = Meters(site), Spoiler(site)
         self._trip = OverloadTrip(site, tick_s)
+        self._motors = Motors(site) if site.motors else None
         self._responses = Responses.of(site, tick_s)
         self._command = first_command(site)
         """The last command, as far as the units have followed it."""
@@ -44,12 +46,15 @@ class Switchboard:
         self._fed_loss_kw = 0.0
         """The part of those losses that the last tick's sources could feed."""
         self.columns: dict[str, float] = {}
-        """The power flow's, for the tick last balanced."""
+        """The power flow's and the motors', for the tick last balanced."""
 
     def read(self, time_s: float, now: Conditions, offered: PlantState) -> Measurement:
         """Begin a tick, and return what the meters show while the last command still holds."""
         self._time_s, self._faults = time_s, now.wrong_signals
         self.state, self.flows = self._trip.update(offered, self._command, self._fed_loss_kw)
+        if self._motors:
+            self._motors.begin_tick()
+            self._start_motors(self._motors, self._command)
         self.true_reading = self._meters.read(time_s, now, self.state, self.flows)
         return self._spoiler.shown(self.true_reading, self._faults)
 
@@ -63,15 +68,26 @@ class Switchboard:
         starting = command.genset_run and not all(self.flows.gensets_on)
         if starting or command != self._command or self._power_flow:
             self.flows = self._flows_under(command)
+        if self._motors:
+            self._start_motors(self._motors, command)
         if self._power_flow:
             self._network_loss_kw, self.columns = self._power_flow.update(self._time_s, self.flows)
             self.flows = self._flows_under(command)
+        if self._motors:
+            self.columns = self.columns | self._motors.columns
         self._command, self._fed_loss_kw = reached, self.flows.loss_kw
         self._trip.settle(self.flows)
         return self.flows
 
     def drain_events(self) -> list[Event]:
-        return self._power_flow.drain_events() if self._power_flow else []
+        events = self._power_flow.drain_events() if self._power_flow else []
+        if self._motors:
+            events, self._motors.events = [*self._motors.events, *events], []
+        return events
+
+    def _start_motors(self, motors: Motors, command: Command) -> None:
+        if motors.update(self._time_s, self.state, self.flows):
+            self.state, self.flows = self._trip.trip(self.state, command)
 
     def _flows_under(self, command: Command) -> Flows:
         last, loss_kw = self._command, self._network_loss_kw

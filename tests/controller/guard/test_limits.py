@@ -3,7 +3,7 @@
 import pytest
 
 from controller.estimation.soc import SocEstimate
-from controller.guard import commitment, grid, loads, power, running
+from controller.guard import commitment, grid, loads, motors, power, running
 from controller.guard.commitment import Need
 from controller.guard.limits import LIMITS, Stage
 from controller.guard.loads import LoadTurn, Supply
@@ -29,7 +29,26 @@ def meant(soc_then):
     return {"intended_soc": lambda time_s: soc_then - 0.02 * ((time_s - NOW_S) / 360 - 1)}
 
 
+def motor(kw, **keys):
+    """A direct-on-line pump that is off. The battery can start 7 kW, and the genset 47."""
+    pumps = [Load("lights"), Load("pump", 2, min_off_minutes=10, starter="direct")]
+    return {"loads": pumps, "loads_kw": [0, kw], "shed": (0, 1)} | keys
+
+
 RUN = {
+    motors.motor_waits: [
+        ({}, None),
+        (motor(6), None),
+        (motor(8), True),
+        (motor(8, battery={"overload": 1.2}), None),
+        (motor(6, loads_kw=[20, 6]), True),
+        (motor(50), None),
+        (motor(8, loads_kw=[140, 8]), None),
+        (motor(8, rationed=(0, 1)), None),
+        (motor(8, off_s=[-INF, NOW_S - 599]), None),
+        (motor(8, shed=(0, 0), last_back=(1, 99), restored_s=NOW_S - 14) | ON, True),
+        (motor(8, shed=(0, 0), last_back=(1, 99), restored_s=NOW_S - 15) | ON, None),
+    ],
     running.grid_present: [({}, False)],
     running.fuel_spent: [({}, None), ({"fuel_spent": True}, False), (ON | {"fuel_spent": True}, False)],
     running.none_available: [
@@ -177,6 +196,12 @@ RUN = {
 
 NEED = Need(carry_kw=60, at_once_kw=60, absorb_kw=10, firm_kw=110)
 COMMITMENT = {  # what the first, the second and both lack, against NEED
+    motors.starts_motors: [
+        ({}, (0, 0, 0)),
+        (motor(30), (0, 1, 0)),
+        (motor(60), (1, 1, 0)),
+        (motor(70), (0, 0, 0)),
+    ],
     commitment.carries_load: [({}, (0, 20, 0))],
     commitment.arrives_in_time: [
         ({}, (360 * 60, 60 * 40, 60 * 40 + 360 * 20)),
@@ -193,6 +218,7 @@ COMMITMENT = {  # what the first, the second and both lack, against NEED
 }
 
 PUMPS = [Load("first"), Load("second", 2, min_off_minutes=10), Load("third", 3, "partly")]
+MOTORS = [Load("first", starter="direct"), Load("second", 2, starter="direct"), PUMPS[2]]
 PLENTY, SCANT = Supply(100, 100, 100, 100, 100), Supply(100, 100, 0, 42, 63)
 
 
@@ -207,6 +233,20 @@ def away(index, for_s, share=1.0):
 
 SUSPECT = {"suspects": {0: (99, NOW_S - 10)}}
 LOAD = {  # each load takes 30 kW, and those above it have used 10
+    motors.motor_start: [
+        (away(1, 999), 0),
+        (away(1, 999) | {"loads": MOTORS, "on_bus": (False,)}, 1),
+        (away(1, 999) | {"loads": MOTORS, "on_bus": (True,)}, 0),
+        (away(1, 999) | {"loads": MOTORS, "on_bus": (True,), "shed": (1, 1, 0)}, 1),
+        (away(1, 999) | {"loads": MOTORS, "on_bus": (True,), "shed": (1, 1, 0), "so_far": (1, 0, 0)}, 0),
+        (away(1, 999) | {"loads": MOTORS, "on_bus": (True,), "gensets": [{"max_step": 0.25}]}, 0),
+        (
+            away(1, 999)
+            | {"loads": MOTORS, "on_bus": (True,), "gensets": [{"max_step": 0.25}], "battery": None},
+            1,
+        ),
+        ({"index": 1, "loads": MOTORS, "on_bus": (False,)}, 0),
+    ],
     loads.rationed: [
         ({"index": 1, "rationed": (0, 1, 0.5)}, 1),
         ({"index": 2, "rationed": (0, 1, 0.5)}, 0.5),
@@ -299,7 +339,15 @@ def metered(battery_kw):
     return {"believed": Measurement(NOW_S, 30, (), (), (), (), (), battery_kw)}
 
 
+HALF_STEP = ONLINE | {"gensets": [{"max_step": 0.5}], "net_kw": 30}
 POWER = {
+    motors.gensets_step: [
+        (ONLINE, None),
+        (HALF_STEP | {"tick_s": 60}, (-20, INF)),
+        (HALF_STEP | {"tick_s": 60, "believed": Measurement(NOW_S, 30, (), (), (25,), (), ())}, (-45, INF)),
+        (HALF_STEP | {"tick_s": 1}, (5, INF)),
+        (HALF_STEP, (-120, INF)),
+    ],
     grid.import_limit: [  # 2% is left for losses
         ({}, None),
         ({"import_limit_kw": 50}, (-19, INF)),
@@ -437,7 +485,7 @@ def test_the_share_of_a_load_that_must_be_off(limit, keys, expected):
     index, kw, supply = keys.pop("index"), keys.pop("kw", 30), keys.pop("supply", PLENTY)
     so_far, may_return = list(keys.pop("so_far", (0, 0, 0))), keys.pop("may_return", True)
     turn = LoadTurn(index, PUMPS[index], kw, supply, 10, so_far, may_return, keys.pop("makes_way_for", INF))
-    assert limit(decision(loads=PUMPS, loads_kw=[30] * 3, **keys), turn) == pytest.approx(expected)
+    assert limit(decision(loads_kw=[30] * 3, **{"loads": PUMPS} | keys), turn) == pytest.approx(expected)
 
 
 @rows(POWER)
