@@ -39,14 +39,23 @@ def fit_loads(limits: Sequence[Limit], now: Decision, supply: Supply) -> dict[in
 
 
 def trip_loads(setup: Setup, state: GuardState, now_s: float) -> dict[int, Reason]:
-    """Put every load off on a dead bus, so that they can come back in order. Returns why, as above."""
+    """Put the loads off on a dead bus, so that they can come back in order. Returns why, as above.
+
+    Where it can do no harm the first is left on: it is then back with the bus, and shows if that is by the grid.
+    """
+    site = setup.site
     is_recent = now_s - state.restored_s <= tuning.LONG_TICK_S * (_returns_a_tick(setup) + 1)
-    if state.last_back and is_recent and not setup.site.fast_shedding:  # a relay would have kept the bus live
+    if state.last_back and is_recent and not site.fast_shedding:  # a relay would have kept the bus live
         index, suspected_kw = state.last_back
         state.back_offs_s[index] = _back_off_s(setup, state, index, now_s)
         state.suspects[index] = suspected_kw, now_s + state.back_offs_s[index]
     state.last_back, state.restoring, state.tripped_s = None, True, now_s
-    _switch(state, now_s, [load.share_off(1.0) for load in setup.site.loads])
+    shed, first = [load.share_off(1.0) for load in site.loads], site.shed_order[-1]
+    if site.fast_shedding and first not in site.motors:
+        shed[first] = state.shed[first]
+        if shed[first] < 1 and _returns_a_tick(setup) == 1:  # it has the turn in which the bus comes back
+            state.restored_s = now_s + setup.tick_s
+    _switch(state, now_s, shed)
     return dict.fromkeys(range(len(state.shed)), Reason.TRIPPED)
 
 

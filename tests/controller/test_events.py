@@ -70,9 +70,9 @@ def test_failure_to_start():
 def test_a_battery_trip_with_the_genset_off_is_a_blackout_as_long_as_the_start_delay():
     result, table, _ = ride(event("battery_trip", 5, 100), battery__soc_start=0.9, pv__kw=200)
     assert table.former[4:7].tolist() == ["battery", "none", "genset"]
-    assert result.summary["unserved_kwh"] == pytest.approx(297 / 60)
+    assert table.unserved_kw[table.unserved_kw > 0].tolist() == pytest.approx([297, 185, 92, 36])
     assert table.battery_kw[5:105].abs().max() == 0
-    assert table.genset_kw[6:105].min() >= 225
+    assert table.genset_kw[8:105].min() >= 225
     assert "the battery is unavailable" in told(result)
 
 

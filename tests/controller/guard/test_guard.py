@@ -81,7 +81,7 @@ ONE = [
     ({"spinning_kw": 60}, (1, 0, 30, 80), [R.SPINNING_RESERVE], []),
     ({"floor": 0.49}, (1, 0, 30, 80), [R.ENERGY_RESERVE], []),
     ({"mode": BLACK_START}, (1, 0, 30, 80), [], []),
-    ({"mode": DEAD_BUS}, (1, 0, 0, 50), [R.LOAD_SHED], []),
+    ({"mode": DEAD_BUS}, (1, 0, 30, 80), [], []),
     (
         RUNS | {"demand_kw": 105, "genset_kw": 45, "discharge_limit_kw": 10},
         (1, 95, 10, None),
@@ -355,7 +355,7 @@ def waited(for_s, until_ago_s):
         ),
         (ALL_OFF | waited(120, 0), (0, 1, 1), [f"p1 {BACK}"], []),
         (DEAD, (1, 1, 1), TRIPPED, []),
-        (DEAD | {"fast_shedding": True}, (1, 1, 1), TRIPPED, []),
+        (DEAD | {"fast_shedding": True}, (0, 1, 1), TRIPPED[1:], []),
     ],
 )
 def test_which_loads_are_off(keys, shed, events, reasons):

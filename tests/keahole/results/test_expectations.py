@@ -16,7 +16,7 @@ from scenarios.loading import load_scenario
 from simulators.plant.inputs import Conditions
 from tests.hil.operate.bench import Bench
 
-# The battery carries 297 kW, trips in minute 5, and a minute later the genset is on the bus.
+# The battery carries 297 kW, trips in minute 5, and a minute later the genset is on the bus. The pumps return in turn.
 TRIP = {
     "time.hours": 0.5,
     "pv.kw": 0,
@@ -48,10 +48,10 @@ def check(result=None, **keys):
         ({"summary": "limits_broken"}, {"equals": []}, {"equals": ["network"]}, "it is empty"),
         ({"summary": "via"}, {"equals": "direct"}, {"equals": "modbus"}, "it is direct"),
         ({"column": "battery_kw"}, {"at_most": 297}, {"at_most": 296.9}, "297 at minute 0 (14:00); out in 5 of 30"),
-        ({"column": "genset_kw", "after_minutes": 6}, {"at_least": 297}, {"at_least": 298}, "at minute 6"),
+        ({"column": "genset_kw", "after_minutes": 9}, {"at_least": 297}, {"at_least": 298}, "at minute 9"),
         ({"column": "genset_on", "equals": False}, {"minutes": 6}, {"minutes": 7}, "it is 1 at minute 6"),
         ({"column": "former", "equals": "genset"}, {"after_minutes": 6}, {"after_minutes": 5}, "none at minute 5"),
-        ({"column": "genset_kw"}, {"max_step": 297}, {"max_step": 100}, "steps by +297 at minute 6"),
+        ({"column": "genset_kw"}, {"max_step": 112}, {"max_step": 100}, "steps by +112 at minute 6"),
         ({"column": "battery_kw", "max_step": 1}, {"after_minutes": 6}, {"after_minutes": 5}, "-297 at minute 5"),
         ({"column": "soc"}, {"at_least": 0.8}, {"at_least": 0.885}, "and at worst 0.85"),
         ({"alarm": "blackout"}, {"minutes": 6}, {"minutes": 5}, "it first comes at minute 5"),
