@@ -51,6 +51,7 @@ class Reason(Enum):
     NOT_FIRM = "gensets changed to {}: the spinning reserve is short"
 
     LOAD_SHED = "load shed: the units left cannot carry it"
+    MOTOR_HELD = "{} kept off: the units on the bus cannot start it"
     TRIPPED = "the bus is dead, and is to be black-started"
     RATIONED = "it is rationed"
     FUEL_KEPT = "fuel and stored energy are kept for more important loads"

@@ -191,6 +191,9 @@ class Guard:
             if _forms_grid(now):
                 why = fit_loads(on_load, now, Supply.of(now))
                 self.reasons += why.values()
+                for index in setup.site.motors:
+                    if why.get(index) is Reason.MOTOR_START:
+                        self._note(Override(Reason.MOTOR_HELD, setup.site.loads[index].name))
                 self.events += report_loads(setup, state, estimate.time_s, why)
             now.served_kw = estimate.without(state.shed).demand_kw
             if now.mode is not GRID and any(map(gt, state.shed, now.ration.shed)):

@@ -54,9 +54,14 @@ def test_with_no_guard_the_start_collapses_the_bus(engine):
     ("starter", "overload", "served_kw"), [("direct", 1.2, 92), ("direct", 2, 297), ("drive", 1, 297)]
 )
 def test_with_no_genset_only_what_the_battery_can_start_returns(starter, overload, served_kw):
-    result = run(site([*BLINK, *NO_GENSET], starter, battery__overload=overload, battery__soc_start=0.9))
+    result = run(
+        site([*BLINK, *NO_GENSET], starter, battery__overload=overload, battery__capacity_kwh=20_000)
+    )
     assert result.summary["limits_broken"] == []
     assert 297 - result.timeseries.unserved_kw.iloc[-1] == pytest.approx(served_kw)
+    assert ("first kept off: the units on the bus cannot start it" in said(result, "override")) == (
+        served_kw < 297
+    )
 
 
 class StopsAPump:
@@ -70,6 +75,22 @@ def test_the_genset_comes_first_only_when_the_battery_cannot_start_the_pump(over
     result = run(site([], battery__overload=overload), own=OwnController(StopsAPump(), guard=True))
     assert (result.summary["genset_starts"], result.summary["limits_broken"]) == (starts, [])
     assert result.timeseries.unserved_kw.iloc[-1] == 0
+
+
+def test_a_fleet_brings_in_the_genset_that_can_start_the_pump():
+    engine = {"cost_curve": [[0.25, 30], [1.0, 100]], "fuel_price": 1, "start_delay_seconds": 30}
+    gensets = {"small": engine | {"rated_kw": 350, "rated_kva": 80}, "large": engine | {"rated_kw": 750}}
+    gensets["small"]["cost_curve"] = [[0.25, 10], [1.0, 40]]
+    result = run(site([], battery__overload=1, gensets=gensets), own=OwnController(StopsAPump(), guard=True))
+    assert [one["starts"] for one in result.summary["gensets"].values()] == [0, 1]
+    assert (result.summary["limits_broken"], result.timeseries.unserved_kw.iloc[-1]) == ([], 0)
+
+
+def test_a_motor_that_starts_by_itself_collapses_the_bus_and_returns_on_the_genset():
+    well = {"kw": [0, 112, 112], "row_minutes": 5, "starter": "direct", "shed": "never"}
+    result = run(scenario(loads={"well": well, "lights": {"kw": 150}}, **SPAN))
+    assert np.flatnonzero(result.timeseries.start_failed).tolist() == [20]
+    assert (result.summary["limits_broken"], result.timeseries.unserved_kw.iloc[-1]) == (["motor start"], 0)
 
 
 def test_on_the_grid_no_start_is_judged():
