@@ -49,14 +49,16 @@ def count_starts(on: Flags, was_on: bool) -> int:
     return int(np.count_nonzero(on & ~np.append(was_on, on[:-1])))
 
 
-def restoring(dead_bus: Flags, served: Floats, row_s: float) -> Flags:
+def restoring(dead_bus: Flags, picked_up: Flags, served: Floats, row_s: float) -> Flags:
     """The rows after a dead bus in which loads are still coming back, each soon after the last.
 
-    `served` has a row for each load, with the share of it that is on.
+    `served` has a row for each load, with the share of it that is on. `picked_up` marks the rows in which a genset
+    came on a bus that nothing else fed: if load was lost in one, the bus was dead for a part of it.
     """
     rows, on = np.zeros(len(dead_bus), bool), served.sum(axis=0)
     wait_rows = max(int(_RETURN_S // row_s), 1)
-    for row in (np.flatnonzero(dead_bus[:-1] & ~dead_bus[1:]) + 1).tolist():
+    was_dead = np.append(False, dead_bus[:-1]) | (picked_up & (np.diff(on, prepend=len(served)) < 0))
+    for row in np.flatnonzero(was_dead & ~dead_bus).tolist():
         most_on, last_row = 0.0, row
         while row < len(on) and not dead_bus[row] and on[row] < len(served) - _RETURN_SHARE:
             if on[row] > most_on + _RETURN_SHARE:

@@ -70,6 +70,8 @@ class Guard:
 
         run = self._commit(on_commitment, now) if self._runs(on_run, now) else setup.site.fleet.none
         online = self._take_online(now, run)
+        if tripped and now.online:  # the bus is back within this very tick
+            state.restored_s = min(state.restored_s, estimate.time_s)
         self._switch_loads(on_load, now)
         update_light_load(now)
         allowed = Allowed()

@@ -1,5 +1,6 @@
 """The figures of a summary, worked out from a time series alone."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -173,23 +174,25 @@ class _Units:
             was_on=genset.running,
             held_s=60 * genset.held_minutes,
             slack_kw=site.resolution_kw,
-            short_of_load=False if is_plan else self._handing_over() | self._restoring(),
+            short_of_load=False if is_plan else self._handing_over() | self._restoring,
             joins_late=not is_plan and genset.start_delay_seconds % self._row_s > 1e-6,
         )
 
+    @cached_property
     def _restoring(self) -> Flags | bool:
         """The rows of a black start, in which the loads return in turn."""
-        if (
-            "former" not in self._table
-            or not (dead_bus := (self._table["former"] == "none").to_numpy()).any()
-        ):
+        table = self._table
+        if "former" not in table or not table["unserved_kw"].any():
             return False
+        on = table["genset_on"].to_numpy() > 0
+        was_on = np.append(any(genset.running for genset in self._site.gensets), on[:-1])
+        picked_up = on & ~was_on & (table["battery_kw"].abs().to_numpy() <= self._site.resolution_kw)
         unserved_kw, loads_kw = (
             np.array([self._rows(column, index) for index in range(len(self._site.loads))])
             for column in (columns.UNSERVED, columns.LOAD)
         )
         served = 1 - unserved_kw / np.maximum(loads_kw, self._site.genset.nothing_kw)
-        return limits.restoring(dead_bus, served, self._row_s)
+        return limits.restoring((table["former"] == "none").to_numpy(), picked_up, served, self._row_s)
 
     def _handing_over(self) -> Flags:
         """The rows in which a genset has joined others, and the few seconds or the row until one of them leaves."""

@@ -118,6 +118,18 @@ def test_after_any_dead_bus_the_loads_return_in_turn_and_break_no_limit(via, fas
     assert run.summary["limits_broken"] == []
 
 
+@pytest.mark.parametrize("fast_shedding", [True, False])
+@pytest.mark.parametrize("delay_s", [0, 25, 90])
+@pytest.mark.parametrize("tick_s", [5, 60, 180, 300])
+def test_that_holds_wherever_in_a_tick_the_genset_joins(tick_s, delay_s, fast_shedding):
+    keys = {"genset__start_delay_seconds": delay_s, "protection__fast_shedding": fast_shedding}
+    run = play(after_a_dead_bus(time__tick_seconds=tick_s, time__hours=0.25 + 0.25 * (tick_s > 60), **keys))[
+        0
+    ]
+    assert run.timeseries.genset_kw.diff().max() < 297
+    assert (run.summary["limits_broken"], run.timeseries.unserved_kw.iloc[-1]) == ([], 0)
+
+
 def test_a_genset_that_is_left_under_its_minimum_load_afterwards_breaks_it():
     waits = {f"loads__{name}__min_off_minutes": 10 for name in ("booster", "deep seawater 2")}
     assert play(after_a_dead_bus(**waits))[0].summary["limits_broken"] == ["genset minimum load"]
