@@ -110,6 +110,7 @@ class EstimatorState:
     curtailment: Curtailment = field(default_factory=Curtailment)
     switches: SwitchWatch = field(default_factory=SwitchWatch)
     gauge_doubted_s: float = 0.0
+    """For how long the gauge has been in doubt."""
 
     @property
     def learnt(self) -> Learnt:
@@ -174,17 +175,11 @@ class Estimator:
             state.switches.update(now, told, demand.loads_kw, since_s, self._dead_band_kw)
             demand.update(now.time_s, load_kw, now.loads_kw, state.switches.shed, self._typical_kw)
         state.renewables_kw = [kw if kw and kw > 0 else 0.0 for kw in now.renewables_kw]
-        unsure_kw = 2 * battery.rated_kw if unseen_s or "battery_kw" in guessed else signals.unsure_kw
-        if lag_s := state.signals.recent.refresh.lag_s(
-            since_s
-        ):  # it may have moved at any time since the last news
-            unsure_kw += abs((now.battery_kw or 0.0) - state.battery.power_kw) * lag_s / (since_s or lag_s)
-        obeyed = running or not signals.grid_unsure
-        soc = state.battery.update(battery, now, last, since_s + unseen_s, unsure_kw, obeyed=obeyed)
+        is_unseen = unseen_s > 0 or "battery_kw" in guessed
+        soc = self._update_battery(now, last, since_s + unseen_s, is_unseen=is_unseen)
         tank.update(site, now, since_s / 3600, unseen_s / 3600)
-        state.gauge_doubted_s = (
-            state.gauge_doubted_s + min(since_s, tuning.UNREST_TICK_S) if tank.doubted else 0.0
-        )
+        doubted_s = state.gauge_doubted_s + min(since_s, tuning.UNREST_TICK_S)
+        state.gauge_doubted_s = doubted_s if tank.doubted else 0.0
         state.time_s, state.missing = now.time_s, ()
         if guessed or state.battery.soc.reading is None:
             state.missing = self._missing(read, guessed)
@@ -222,6 +217,17 @@ class Estimator:
             tank.litres, tank.usable_litres(site), tank.spent, tank.fuel_range(site),
             blind, self._doubts(soc), signals.grid_unsure, signals.unproven, unheard, now, state.switches.on,
         )  # fmt: skip
+
+    def _update_battery(
+        self, now: Measurement, last: Command, since_s: float, *, is_unseen: bool
+    ) -> SocEstimate:
+        state, signals, battery = self._state, self._signals, self._site.battery
+        unsure_kw = 2 * battery.rated_kw if is_unseen else signals.unsure_kw
+        # A reading that is seldom renewed may have moved at any time since it last was.
+        if since_s and (lag_s := state.signals.recent.refresh.lag_s(since_s)):
+            unsure_kw += abs((now.battery_kw or 0.0) - state.battery.power_kw) * lag_s / since_s
+        obeyed = not signals.grid_unsure or True in now.gensets_running
+        return state.battery.update(battery, now, last, since_s, unsure_kw, obeyed=obeyed)
 
     def _missing(self, read: Measurement, guessed: Sequence[str]) -> tuple[Signal, ...]:
         lost = {

@@ -103,12 +103,14 @@ class CrossCheck:
             read = self._without_blips(read)
         picture = complete(read, basis)
         if (found := disagreements(picture.now, basis)) and not state.inquiry:
-            state.inquiry = Inquiry(self._served_before_kw, self._limit_before_kw)
+            state.inquiry = Inquiry(
+                recent.load_kw or 0.0, recent.renewable_kw if recent.was_limited else None
+            )
         if inquiry := state.inquiry:
             if not self._is_old:
                 inquiry.note_unrest(found, recent.meters.skew_kw, since_s)
             whole = picture
-            self.unsettled |= bool(found) and inquiry.is_brief
+            self.unsettled |= bool(found) and inquiry.is_brief and recent.load_kw is not None
             explained = inquiry.explain(read, found, basis) if found else inquiry.agree(read, whole, basis)
             picture, state.inquiry = explained or whole, inquiry if explained else None
             if explained:
@@ -125,14 +127,6 @@ class CrossCheck:
         )
         self._remember(read, picture.now)
         return picture
-
-    @property
-    def _served_before_kw(self) -> float:
-        return self._state.recent.load_kw or 0.0
-
-    @property
-    def _limit_before_kw(self) -> float | None:
-        return self._state.recent.renewable_kw if self._state.recent.was_limited else None
 
     def _note_reading(self, read: Measurement, since_s: float) -> None:
         state, recent, last, time_s = self._state, self._state.recent, self._basis.last, read.time_s
@@ -207,11 +201,8 @@ class CrossCheck:
             self._state.questioned_s = picture.now.time_s
         each_kw = [one.battery_kw for one in standing if one.battery_kw is not None]
         self.unsure_kw = max(each_kw) - min(each_kw) if each_kw else 0.0
-        return (
-            whole
-            if inquiry.is_brief and whole.now.grid_present and GRID in inquiry.leader and recent.grid
-            else picture
-        )
+        leaves_the_grid = recent.grid and whole.now.grid_present and GRID in inquiry.leader
+        return whole if leaves_the_grid and inquiry.is_brief else picture
 
     def _if_grid_shows(self, picture: Picture, since_s: float) -> Picture:
         """A grid that has just come is believed once power flows to or from it, or once nothing has gainsaid it."""
