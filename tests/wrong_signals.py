@@ -223,11 +223,11 @@ def _swings(commands, tick_s):
 
 
 @cache
-def _twin(setting, signal, is_silent):
-    """The site that knows it lacks this signal. A silent one is judged against the site that lacks nothing."""
-    if signal.endswith("set_shed"):
+def _without(setting, signal):
+    """The site that knows that it lacks this signal, or that lacks none."""
+    if signal and signal.endswith("set_shed"):
         return play(setting, unswitched=signal.split(".")[1])
-    return play(setting, [] if is_silent else [_fault(signal, "silent")])
+    return play(setting, [_fault(signal, "silent")] if signal else [])
 
 
 @cache
@@ -239,15 +239,18 @@ def _without_unit(setting, signal):
 
 
 def judge(case):
-    """What is wrong with a case's outcome. A unit that says that it is unavailable has a twin without that unit."""
+    """What is wrong with a case's outcome.
+
+    A silent reading is the twin of the others, and is itself held to the healthy site. A unit that says that it is
+    unavailable has a twin without that unit.
+    """
     setting, signal, fault = case
-    outcome = play(setting, [_fault(signal, fault)])
     if fault == "silent" and not signal.endswith("set_shed"):
-        twin = _twin(setting, "", True)
-    elif signal.endswith("available") and fault in ("zero", "inverted"):
-        twin = _without_unit(setting, signal)
+        outcome, twin = _without(setting, signal), _without(setting, None)
     else:
-        twin = _twin(setting, signal, False)
+        is_absent = signal.endswith("available") and fault in ("zero", "inverted")
+        outcome = play(setting, [_fault(signal, fault)])
+        twin = (_without_unit if is_absent else _without)(setting, signal)
     faults = [f"{name} swings" for name in outcome.swings]
     if outcome.lost_minutes > twin.lost_minutes + 5:
         faults.append(
