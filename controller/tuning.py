@@ -32,6 +32,7 @@ MAX_COUNTING_ERROR_SOC = 0.1  # and never more than this
 COARSE_SOC = 0.01  # the largest step in which a SOC is expected to be read
 AGAINST_SOC = 0.012  # a reading that moves this far against the energy is wrong
 PACE_ERROR_SHARE = 0.12  # of the energy moved: a doubted reading that misses it by more is wrong
+TRIAL_SOC = 0.025  # a jump downwards starts no genset until it has followed the energy for this much
 PACE_SPAN_SOC = 0.06  # it is tried over this much, or twice that if it stands far from the count
 JUMP_DOUBT_HOURS = 24.0  # a jump may be the battery correcting itself, so it is then believed
 SOC_RATE_SPAN_SOC = 0.2  # the SOC rate factor is learnt over about this much

@@ -122,7 +122,7 @@ class SocEstimator:
                 self.count += span.counted - step.counted - (span.moved - step.moved)
             self.doubt, self.span = Reason.SOC_WRONG, Span()
         elif self.doubt:
-            self._retry(span, reading)
+            self._retry(span, reading, abs(step.moved))
         else:
             self._trust(reading)
             self.span = span if is_against else Span()
@@ -152,11 +152,12 @@ class SocEstimator:
         else:
             self.doubt = Reason.SOC_WRONG
 
-    def _retry(self, span: Span, reading: float) -> None:
-        """Judge a doubted reading by its pace, once enough energy has moved to show it."""
+    def _retry(self, span: Span, reading: float, move: float) -> None:
+        """Judge a doubted reading by its pace, once enough energy has moved. It may be a `move` behind."""
         is_near = abs(reading - self.count) < tuning.JUMP_SOC / 2 + self.margin
         is_shown = abs(span.counted) > (1 if is_near else 2) * tuning.PACE_SPAN_SOC
-        if span.error > tuning.COARSE_SOC + tuning.PACE_ERROR_SHARE * span.throughput:
+        is_off_pace = span.error > min(move, tuning.COARSE_SOC) + tuning.PACE_ERROR_SHARE * span.throughput
+        if is_off_pace and span.throughput > tuning.TRIAL_SOC / 2:
             self.doubt, self.span = Reason.SOC_WRONG, Span()
         elif self.doubt is Reason.SOC_WRONG and is_shown:
             if abs(span.moved / span.counted - 1) < tuning.PACE_ERROR_SHARE:
@@ -184,7 +185,7 @@ class SocEstimator:
             )
         low, high = count - self.margin, count + self.margin
         # A battery that has corrected itself downwards has charge enough left to show that it has.
-        is_on_trial = self.span.throughput < tuning.AGAINST_SOC and reading > tuning.JUMP_SOC
+        is_on_trial = self.span.throughput < tuning.TRIAL_SOC and reading > tuning.JUMP_SOC
         if doubt is Reason.SOC_JUMPED:
             low = min(low, count if is_on_trial else reading) - tuning.LAGGING_SOC
             high = max(high, reading) + tuning.LAGGING_SOC
