@@ -11,7 +11,7 @@ from controller.estimation.curtailment import Curtailment
 from controller.estimation.demand import DemandEstimator
 from controller.estimation.hidden import HiddenPower
 from controller.estimation.learnt import Learnt
-from controller.estimation.signals.basis import GAUGE, SOC, dead_band_kw
+from controller.estimation.signals.basis import GAUGE, SOC, dead_band_kw, with_absent_battery
 from controller.estimation.signals.crosscheck import CrossCheck, CrossCheckState, Doubt, Finding
 from controller.estimation.soc import SocEstimate
 from controller.estimation.switches import SwitchWatch
@@ -151,10 +151,9 @@ class Estimator:
 
     def update(self, measurement: Measurement, last: Command, usual: Usual | None = None) -> Estimate:
         """The estimate now, given the command that was in force. `usual` is asked only while something is hidden."""
-        site, state, read = self._site, self._state, measurement.fresh(self._stale_s)
+        site, state = self._site, self._state
         battery, demand, tank, signals = site.battery, state.demand, state.tank, self._signals
-        if not site.has_battery:
-            read = read._replace(battery_kw=0.0, soc=battery.soc_start, battery_available=False)
+        read = with_absent_battery(site, measurement.fresh(self._stale_s))
         since_s = 0.0 if state.time_s is None or read.time_s < state.time_s else read.time_s - state.time_s
         unseen_s = 0.0
         if since_s > tuning.MISSED_TICK_FACTOR * self._tick_s:

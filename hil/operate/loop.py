@@ -139,7 +139,7 @@ class Operator:
         has_waited = self._cycles > _FIRST_ANSWER_CYCLES and self._metronome.elapsed_s >= _FIRST_ANSWER_S
         is_heard = not seen.missing and reading.genset_running is not None
         if unbroken:  # what was silent before is not waited for
-            is_heard = not controller.state.estimator.signals.lacks_more(reading)
+            is_heard = not controller.state.estimator.signals.lacks_more(controller.site, reading)
         if not (has_waited or is_heard):
             return replace(seen, tank_litres=restart.tank_litres)
         if not unbroken:

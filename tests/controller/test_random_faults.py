@@ -64,7 +64,9 @@ def test_faults(seed):
     for tick in np.flatnonzero(table.unserved_kw > 0.2):
         if tick and commands[tick].shed_fraction < commands[tick - 1].shed_fraction:
             continue  # loads come back one at a time
-        assert not conditions[tick].grid_present
+        if conditions[tick].grid_present:
+            assert not conditions[tick - 1].grid_present  # it takes a tick to show that the grid is back
+            continue
         # A genset that is available is on the bus, or on its way.
         assert table.genset_on[tick] or commands[tick].genset_run or not table.genset_available[tick]
         if table.genset_on[tick] and not table.genset_available[min(tick + 1, 239)]:

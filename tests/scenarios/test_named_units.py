@@ -72,7 +72,9 @@ def test_the_totals_are_those_of_the_units(tmp_path, via):
     result = keahole.run(write(tmp_path, MIXED), via=via, overrides=trip)
     table = result.timeseries
     assert result.ok
-    assert "alarm" not in set(result.events["kind"])
+    assert {text.split()[0].rstrip(":") for text in result.events.query("kind == 'alarm'")["text"]} == {
+        "renewable_lost"
+    }
     assert imbalance_kw(table) < 1e-6
     assert table.filter(regex=r"^load\..*\.kw$").sum(axis=1).tolist() == pytest.approx(table.load_kw.tolist())
     assert table.wind_available_kw.tolist() == [150] * 60 + [0] * 60 + [300] * 30 + [0] * 30

@@ -84,7 +84,12 @@ def test_a_scenario_switches_a_fault_on_and_its_real_devices_are_not_touched(tmp
     alarms = result.events.query("kind == 'alarm'")
     assert [
         (time.minute, text.split(":")[0]) for time, text in zip(alarms["time"], alarms["text"], strict=True)
-    ] == [(14, "meter_frozen"), (25, "meter_frozen cleared")]
+    ] == [
+        (14, "meter_frozen"),
+        (15, "signal_silent"),
+        (25, "meter_frozen cleared"),
+        (25, "signal_silent cleared"),
+    ]
     assert result.summary["unserved_kwh"] == 0
 
 

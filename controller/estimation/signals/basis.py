@@ -82,6 +82,13 @@ class Recent:
         return cls(site.fleet.none, (None,) * len(site.gensets), [-math.inf] * len(site.gensets))
 
 
+def with_absent_battery(site: Site, now: Measurement) -> Measurement:
+    """A site with no battery is read as one whose battery is out of service."""
+    if site.has_battery:
+        return now
+    return now._replace(battery_kw=0.0, soc=site.battery.soc_start, battery_available=False)
+
+
 def powers_kw(now: Measurement) -> tuple[float | None, ...]:
     return now.load_kw, *now.loads_kw, *now.renewables_kw, *now.gensets_kw, now.battery_kw
 

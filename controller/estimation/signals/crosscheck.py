@@ -8,7 +8,15 @@ from typing import NamedTuple
 from controller import tuning
 from controller.estimation.demand import DemandEstimator
 from controller.estimation.signals.availability import AvailabilityWatch
-from controller.estimation.signals.basis import GRID, Band, Basis, Recent, error_kw, powers_kw
+from controller.estimation.signals.basis import (
+    GRID,
+    Band,
+    Basis,
+    Recent,
+    error_kw,
+    powers_kw,
+    with_absent_battery,
+)
 from controller.estimation.signals.checks import Explanation, disagreements
 from controller.estimation.signals.completion import Picture, complete, is_exchanging
 from controller.estimation.signals.inquiry import Inquiry
@@ -58,9 +66,9 @@ class CrossCheckState:
         units = range(len(site.gensets) + 1)
         return cls(Recent.of(site), [AvailabilityWatch() for _ in units], [False for _ in units])
 
-    def lacks_more(self, now: Measurement) -> bool:
+    def lacks_more(self, site: Site, now: Measurement) -> bool:
         """Whether a measurement lacks any signal that the last one had."""
-        silent = dict(self.silent_s)
+        silent, now = dict(self.silent_s), with_absent_battery(site, now)
         return any(now.value(channel) is None and channel not in silent for channel in self.recent.heard)
 
     def forget_commands(self) -> None:
@@ -209,7 +217,8 @@ class CrossCheck:
         state, now = self._state, picture.now
         state.claimed_s += since_s
         is_wary = now.genset_running or now.time_s - state.withdrawn_s < tuning.TRUST_S
-        if is_exchanging(now, self._basis):
+        # A genset whose setpoint is not written leaves it at once, but is given the same tick as any other.
+        if is_exchanging(now, self._basis) and (state.claimed_s > since_s or not now.genset_running):
             state.claimed_s, state.questioned_s = 0.0, state.questioned_s if state.inquiry else -math.inf
             return picture
         if state.claimed_s >= (tuning.WARY_GRID_PROOF_S if is_wary else tuning.GRID_PROOF_S):
