@@ -109,7 +109,8 @@ class Controller:
         shed = state.guard.shed
         has_genset = (estimate.genset_ok or estimate.genset_running) and not estimate.fuel_spent
         genset_lost = not has_genset or self._gensets.binding.overdue or estimate.gensets_unheard
-        if self._rations and self._rationer.update(estimate, shed, genset_lost, state.relief_s):
+        may_ration = self._rations and not estimate.blind  # a guess is no reason to switch a load
+        if may_ration and self._rationer.update(estimate, shed, genset_lost, state.relief_s):
             state.dispatch.due_s = -math.inf
         request, reserve = self._dispatcher.update(estimate)
         ration = state.rationing.ration

@@ -173,6 +173,10 @@ class Estimator:
         if not (dead_bus or "load_kw" in guessed or signals.unsettled):
             state.switches.update(now, told, demand.loads_kw, since_s, self._dead_band_kw)
             demand.update(now.time_s, load_kw, now.loads_kw, state.switches.shed, self._typical_kw)
+        elif (
+            signals.unsettled and (read.load_kw or 0.0) > load_kw
+        ):  # a rise is believed of the first meter to show it
+            demand.update(now.time_s, read.load_kw or 0.0, now.loads_kw, last.loads_shed, self._typical_kw)
         state.renewables_kw = [kw if kw and kw > 0 else 0.0 for kw in now.renewables_kw]
         is_unseen = unseen_s > 0 or "battery_kw" in guessed
         soc = self._update_battery(now, last, since_s + unseen_s, is_unseen=is_unseen)

@@ -43,13 +43,13 @@ def test_an_impossible_load_is_missing_and_not_zero():
 
 def test_the_genset_stops_for_a_steady_grid_and_not_for_a_flicker():
     controller, running = live(), changed(NIGHT, genset_running=True, genset_kw=297, battery_kw=0, soc=0.2)
-    grid = [False, True, False] + [True] * 30
+    grid = [False, True, False] + [True] * 31
     readings = [
         changed(running, genset_kw=150, grid_present=True) if now else changed(running, grid_present=False)
         for now in grid
     ]
     runs = [controller.step(changed(now, time_s=tick)).genset_run for tick, now in enumerate(readings)]
-    assert runs == [True] * 32 + [False]
+    assert runs == [True] * 33 + [False]
 
 
 def test_a_cool_down_is_not_taken_for_a_start_by_hand():

@@ -133,12 +133,8 @@ def test_the_load_comes_before_the_quiet():
 
 def test_a_genset_that_will_not_start_is_not_cranked_for_ever():
     keys = {"controller__method": "load-following", "battery__soc_start": 0.25, "time__hours": 2}
-    opened = small_site(controller__start_attempts=3, **keys)
-
-    def never_fires(measurement):
-        return measurement._replace(gensets_running=(False,))
-
-    result, commands = play(opened, never_fires)
+    opened = small_site(controller__start_attempts=3, plant__genset__start_delay_seconds=3600, **keys)
+    result, commands = play(opened)
     told = np.array([command.genset_run for command in commands])
     assert np.count_nonzero(np.diff(told, prepend=False) & told) == 4  # three, and one an hour later
     assert hours_until(result, "start_attempts_spent") < 0.5

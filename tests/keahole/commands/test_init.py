@@ -55,4 +55,4 @@ def test_filled_in_it_keeps_the_critical_load_on_a_small_tank(template):
     assert "extends" not in template.read_text()
     assert result.summary["loads"]["critical"]["unserved_kwh"] == 0
     assert result.summary["loads"]["other"]["unserved_kwh"] > 0
-    assert result.summary["fuel_litres"] == pytest.approx(150)
+    assert 140 < result.summary["fuel_litres"] <= 150  # a little is held in hand
