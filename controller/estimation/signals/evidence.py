@@ -48,8 +48,8 @@ class Interval:
     """By how much the load should have changed, for the switching that was ordered."""
     limit_before_kw: float | None
     stopped: Sequence[Channel] = ()
-    is_sudden: bool = False
-    """Whether the meters have parted in one tick, and have not merely drifted past their tolerance."""
+    sudden_kw: float = 0.0
+    """By how much the meters have parted in this one tick. A drift past their tolerance is no jump."""
 
     def cost(self, error_kw: float) -> float:
         return math.log(max(2 * abs(error_kw) / self.tolerance_kw, 1.0))
@@ -104,18 +104,21 @@ def _jumps(one: Suspect, now: Measurement, basis: Basis, interval: Interval) -> 
     """
     if one.load_kw is None:
         return 0.0
-    cost, is_onset = 0.0, one.battery_kw is None and interval.is_sudden
-    if (is_onset or interval.cost(interval.switched_kw)) and not basis.has_gone_dark(now):
+    cost, is_onset = 0.0, one.battery_kw is None
+    sudden_cost, is_switched = interval.cost(interval.sudden_kw), interval.cost(interval.switched_kw) > 0
+    if (is_onset or is_switched) and not basis.has_gone_dark(now):
         moved_kw = (now.load_kw or 0.0) - one.load_kw
         cost = min(interval.cost(moved_kw - interval.switched_kw), interval.cost(moved_kw) + tuning.ODD_COST)
+        cost = cost if is_switched else min(cost, sudden_cost)
     limit_kw, before_kw, kw = basis.last.renewable_limit_kw, one.renewable_kw, now.renewable_kw or 0.0
     limit_kw = math.inf if limit_kw is None else limit_kw
     was_held = interval.limit_before_kw is not None and not interval.cost(
         interval.limit_before_kw - before_kw
     )
-    if is_onset or interval.cost(max(before_kw - limit_kw, 0.0)):
-        cost += interval.cost(kw - clip(kw, min(before_kw, limit_kw), limit_kw if was_held else before_kw))
-    return cost
+    sun_cost = interval.cost(kw - clip(kw, min(before_kw, limit_kw), limit_kw if was_held else before_kw))
+    if interval.cost(max(before_kw - limit_kw, 0.0)):  # it has been cut
+        return cost + sun_cost
+    return cost + min(sun_cost, sudden_cost) if is_onset else cost
 
 
 def _astray(now: Measurement, basis: Basis, interval: Interval) -> float:

@@ -148,9 +148,9 @@ class Inquiry:
         recent, served_kw = basis.recent, basis.served_kw
         hours = min(read.time_s - self.looked_s, tuning.MAX_UNSEEN_S) / 3600
         tolerance_kw = basis.tolerance_kw(served_kw, recent.renewable_kw)
-        is_sudden = abs(error_kw(read) - recent.error_kw) > tolerance_kw / 2
+        sudden_kw = error_kw(read) - recent.error_kw
         switched_kw, stopped = served_kw - self.served_kw, stopped_meters(read, basis)
-        interval = Interval(hours, tolerance_kw, switched_kw, self.limit_kw, stopped, is_sudden)
+        interval = Interval(hours, tolerance_kw, switched_kw, self.limit_kw, stopped, sudden_kw)
         pictures = {one.channels: _without(read, one.channels, basis) for one in self.suspects}
         for one in self.suspects:
             now = pictures[one.channels].now
