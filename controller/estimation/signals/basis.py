@@ -41,6 +41,11 @@ class Band:
         self.newer_low_kw, self.newer_high_kw = min(self.newer_low_kw, kw), max(self.newer_high_kw, kw)
         self.low_kw, self.high_kw = min(self.low_kw, kw), max(self.high_kw, kw)
 
+    @property
+    def width_kw(self) -> float:
+        """How far the setpoint is known to have moved."""
+        return self.high_kw - self.low_kw if self.high_kw < math.inf else 0.0
+
     def outside_kw(self, kw: float) -> float:
         return max(kw - self.high_kw, self.low_kw - kw, 0.0)
 

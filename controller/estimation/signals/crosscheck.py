@@ -59,7 +59,8 @@ class CrossCheckState:
     withdrawn_s: float = -math.inf
     """When it last took back such a claim."""
     questioned_s: float = -math.inf
-    """When the grid's state was last in question."""
+    """When the meters last put the grid's state in question, and when a claim last stood unproven."""
+    unproven_s: float = -math.inf
 
     @classmethod
     def of(cls, site: Site) -> "CrossCheckState":
@@ -116,9 +117,10 @@ class CrossCheck:
             )
         if inquiry := state.inquiry:
             if not self._is_old:
-                inquiry.note_unrest(found, recent.meters.skew_kw, since_s)
+                inquiry.note_unrest(found, max(recent.meters.skew_kw, recent.battery.width_kw), since_s)
             whole = picture
-            self.unsettled |= bool(found) and inquiry.is_brief and recent.load_kw is not None
+            is_new = inquiry.is_brief and read.time_s - inquiry.parted_s < tuning.RESPONSE_S
+            self.unsettled |= bool(found) and is_new and recent.load_kw is not None
             explained = inquiry.explain(read, found, basis) if found else inquiry.agree(read, whole, basis)
             picture, state.inquiry = explained or whole, inquiry if explained else None
             if explained:
@@ -130,7 +132,7 @@ class CrossCheck:
         is_inferred = read.grid_present is None or (
             state.inquiry is not None and GRID in state.inquiry.leader
         )
-        self.grid_unsure = read.time_s - state.questioned_s < tuning.TRUST_S or (
+        self.grid_unsure = read.time_s - max(state.questioned_s, state.unproven_s) < tuning.TRUST_S or (
             is_inferred and recent.had_grid and not picture.now.grid_present
         )
         self._remember(read, picture.now)
@@ -203,7 +205,7 @@ class CrossCheck:
                 for n, told_s in enumerate(recent.told_s)
                 if (("gensets_running", n),) in in_doubt and picture.now.time_s - told_s >= tuning.COOL_DOWN_S
             )
-        if inquiry.declared and len(in_doubt) == 1:
+        if inquiry.declared and (len(in_doubt) == 1 or (GRID in inquiry.leader and picture.now.grid_present)):
             self._state.questioned_s = -math.inf
         elif any(GRID in one for one in in_doubt):
             self._state.questioned_s = picture.now.time_s
@@ -219,12 +221,12 @@ class CrossCheck:
         is_wary = now.genset_running or now.time_s - state.withdrawn_s < tuning.TRUST_S
         # A genset whose setpoint is not written leaves it at once, but is given the same tick as any other.
         if is_exchanging(now, self._basis) and (state.claimed_s > since_s or not now.genset_running):
-            state.claimed_s, state.questioned_s = 0.0, state.questioned_s if state.inquiry else -math.inf
+            state.claimed_s, state.unproven_s = 0.0, -math.inf
             return picture
         if state.claimed_s >= (tuning.WARY_GRID_PROOF_S if is_wary else tuning.GRID_PROOF_S):
             state.claimed_s = 0.0
             return picture
-        state.questioned_s = now.time_s
+        state.unproven_s = now.time_s
         return picture._replace(now=picture.now._replace(grid_present=False))
 
     def _remember(self, read: Measurement, now: Measurement) -> None:

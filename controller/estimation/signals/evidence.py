@@ -157,6 +157,8 @@ def _misfit(one: Suspect, read: Measurement, now: Measurement, basis: Basis, int
         return interval.cost(read_kw + true_kw)
     if one.first_kw is None:
         one.first_kw, one.ratio = read_kw, read_kw / true_kw if true_kw else 1.0
+    if SOC in one.channels and read_kw != one.first_kw:  # its data has not frozen after all
+        return tuning.STOPPED_COST
     if read_kw in (0, one.first_kw):
         return 0.0 if read_kw == 0 or channel in interval.stopped else tuning.ODD_COST
     return min(

@@ -32,6 +32,8 @@ class Inquiry:
     """For how long the signals have disagreed, less a share of the time for which they have not."""
     excess_kw: float = 0.0
     """The last tick's, which this tick may yet excuse."""
+    parted_s: float = math.inf
+    """Since when they have disagreed in every tick."""
     declared: bool = False
     verdict: list[Explanation] = field(default_factory=list)
     """What an operator is told is in doubt. It changes only once the evidence has long said otherwise."""
@@ -74,6 +76,7 @@ class Inquiry:
 
     def explain(self, read: Measurement, found: Sequence[Disagreement], basis: Basis) -> Picture:
         """Return the leader's picture of a tick in which the signals disagree, looking again if that is due."""
+        self.parted_s = min(self.parted_s, read.time_s)
         picture = _without(read, self.leader, basis)
         if self.leader and basis.recent.refresh.is_old(read.time_s, basis.since_s):
             return picture
@@ -101,7 +104,7 @@ class Inquiry:
 
     def agree(self, read: Measurement, whole: Picture, basis: Basis) -> Picture | None:
         """Take a tick in which the signals agree. Return the picture to act on, or None if the inquiry is over."""
-        now = whole.now
+        now, self.parted_s = whole.now, math.inf
         for one in self.suspects:
             one.load_kw, one.renewable_kw, one.battery_kw = now.load_kw, now.renewable_kw or 0.0, None
         self.served_kw, self.limit_kw, self.soc = basis.served_kw, basis.last.renewable_limit_kw, None
