@@ -150,6 +150,9 @@ class CrossCheck:
         each_kw, before_kw = powers_kw(read), recent.meters.recent_kw
         if soc != state.soc or not before_kw or each_kw != before_kw[-1]:
             recent.refresh.note_change(time_s)
+        elif soc is not None:
+            due_kwh = abs(read.battery_kw or 0.0) * since_s / 3600
+            recent.refresh.missed |= due_kwh > 2 * recent.soc_step * self._site.battery.capacity_kwh
         self._is_old, state.soc = recent.refresh.is_old(time_s, since_s), soc
         if not self._is_old:
             recent.meters.update(time_s, each_kw)

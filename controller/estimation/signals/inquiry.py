@@ -176,12 +176,13 @@ class Inquiry:
         soc, soc_step = read.soc if read.coarse_soc is None else read.coarse_soc, basis.recent.soc_step
         capacity_kwh, hours = basis.site.battery.capacity_kwh, (read.time_s - self.soc_s) / 3600
         refresh = basis.recent.soc_refresh
+        lag_s = max(refresh.lag_s(basis.since_s), basis.recent.refresh.lag_s(basis.since_s))
         if soc is not None and self.soc is not None:
             if soc_step * capacity_kwh > tolerance_kw * hours or refresh.is_old(read.time_s, basis.since_s):
                 return
             drained_kwh, interval = (self.soc - soc) * capacity_kwh, Interval(hours, tolerance_kw, 0.0, None)
             for one in self.suspects:
-                late_kwh = abs(one.battery_kw or 0.0) * refresh.lag_s(basis.since_s) / 3600
+                late_kwh = abs(one.battery_kw or 0.0) * lag_s / 3600
                 weigh_energy(one, drained_kwh, soc_step * capacity_kwh + late_kwh, interval)
         for one in self.suspects:
             one.low_kwh = one.high_kwh = 0.0

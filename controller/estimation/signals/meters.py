@@ -62,14 +62,23 @@ class Refresh:
     interval_s: float = math.inf
     """The shortest time that there has been between two changes."""
 
+    missed: bool = False
+    """Whether they have stood still since, in a tick in which they must have moved."""
+    late_s: float = 0.0
+    """The longest for which they have done so, and then moved on."""
+
     def note_change(self, time_s: float) -> None:
-        self.interval_s, self.changed_s = min(self.interval_s, time_s - self.changed_s), time_s
+        gap_s = time_s - self.changed_s
+        if self.missed and gap_s < tuning.STOPPED_FACTOR * tuning.MAX_REFRESH_S:
+            self.late_s = max(self.late_s, gap_s)
+        self.interval_s, self.changed_s, self.missed = min(self.interval_s, gap_s), time_s, False
 
     def lag_s(self, tick_s: float) -> float:
         """How much older than a tick they may be."""
         is_slow = tuning.MISSED_TICK_FACTOR * tick_s < self.interval_s < math.inf
-        return min(self.interval_s, tuning.MAX_REFRESH_S) if is_slow else 0.0
+        return min(max(self.interval_s if is_slow else 0.0, self.late_s), tuning.MAX_REFRESH_S)
 
     def is_old(self, time_s: float, tick_s: float) -> bool:
         """Whether they are the last tick's over again, and so are no news."""
-        return 0 < time_s - self.changed_s < tuning.STOPPED_FACTOR * self.lag_s(tick_s)
+        lag_s = tuning.MAX_REFRESH_S if self.missed else self.lag_s(tick_s)
+        return 0 < time_s - self.changed_s < tuning.STOPPED_FACTOR * lag_s

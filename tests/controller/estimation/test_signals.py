@@ -116,14 +116,16 @@ def test_two_meters_that_cannot_be_told_apart_are_both_named():
     assert commands[-1].battery_kw == pytest.approx(100, abs=0.2)
 
 
-@pytest.mark.parametrize("polls", [2, 3, 10])
-def test_devices_that_are_renewed_less_often_than_they_are_polled_mislead_no_one(polls):
+@pytest.mark.parametrize("cycle_s", [30, 100, 150, 200])
+def test_devices_that_are_renewed_less_often_than_they_are_polled_mislead_no_one(cycle_s):
     keys = {"pv__kw": 250, "time__hours": 3, "time__tick_seconds": 300, "battery__soc_start": 0.3, **RULE}
     opened = scenario(events=[fault("load_kw", "scaled", 0, factor=0.001)], **keys)
-    controller = build_controller(opened, tick_s=300 / polls)
+    controller = build_controller(opened, tick_s=cycle_s)
 
     def decide(reading):
-        times_s = (reading.time_s + n * 300 / polls for n in range(polls))
+        times_s = np.arange(
+            math.ceil(reading.time_s / cycle_s) * cycle_s, reading.time_s + 300, cycle_s
+        ).tolist()
         return [controller.step(reading._replace(time_s=time_s)) for time_s in times_s][-1]
 
     ticks = list(step_through(opened.plant_site, build_inputs(opened), decide))
