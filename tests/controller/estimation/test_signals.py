@@ -119,18 +119,23 @@ def test_two_meters_that_cannot_be_told_apart_are_both_named():
 @pytest.mark.parametrize("cycle_s", [30, 100, 150, 200])
 def test_devices_that_are_renewed_less_often_than_they_are_polled_mislead_no_one(cycle_s):
     keys = {"pv__kw": 250, "time__hours": 3, "time__tick_seconds": 300, "battery__soc_start": 0.3, **RULE}
-    opened = scenario(events=[fault("load_kw", "scaled", 0, factor=0.001)], **keys)
-    controller = build_controller(opened, tick_s=cycle_s)
 
-    def decide(reading):
-        times_s = np.arange(
-            math.ceil(reading.time_s / cycle_s) * cycle_s, reading.time_s + 300, cycle_s
-        ).tolist()
-        return [controller.step(reading._replace(time_s=time_s)) for time_s in times_s][-1]
+    def run(*events):
+        opened = scenario(events=events, **keys)
+        controller = build_controller(opened, tick_s=cycle_s)
 
-    ticks = list(step_through(opened.plant_site, build_inputs(opened), decide))
-    assert sum(tick.flows.unserved_kw for tick in ticks) == 0
-    assert [doubt.channels for doubt in controller.estimate.doubts] == [(("load_kw", None),)]
+        def decide(reading):
+            times_s = np.arange(math.ceil(reading.time_s / cycle_s) * cycle_s, reading.time_s + 300, cycle_s)
+            return [controller.step(reading._replace(time_s=time_s)) for time_s in times_s.tolist()][-1]
+
+        ticks = list(step_through(opened.plant_site, build_inputs(opened), decide))
+        return sum(tick.flows.unserved_kw for tick in ticks), [
+            one.channels for one in controller.estimate.doubts
+        ]
+
+    unserved_kw, doubted = run()
+    assert doubted == []
+    assert run(fault("load_kw", "scaled", 0, factor=0.001)) == (unserved_kw, [(("load_kw", None),)])
 
 
 def test_a_load_that_stays_on_has_others_shed_in_its_place():
