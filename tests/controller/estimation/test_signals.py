@@ -40,7 +40,6 @@ def over_modbus(**overrides):
         "network.model": "none",
         "pv.kw": 0,
         "controller.method": "load-following",
-        "devices.timeout_seconds": 0.2,
     }
     return keahole.run("nelha", overrides=keys | overrides, engine="loop", via="modbus")
 
