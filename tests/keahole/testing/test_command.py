@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import psutil
 import pytest
 
 import keahole
@@ -17,6 +16,7 @@ from keahole.workflows.emulate import run_emulator
 from microgrid.errors import ControllerError, ControllerTimeoutError, InputError
 from scenarios.loading import load_scenario
 from tests.processes import Keahole
+from tests.simulators.outside.sites import assert_none_left
 from tests.waiting import wait_for
 
 PLC = [sys.executable, str(Path(__file__).parents[3] / "examples" / "plc.py")]
@@ -50,17 +50,6 @@ SOC, LOAD, HOLD = (1, 3, 40348, 1), (3, 3, 40088, 1), (1, 6, 40299, 1)
 def program(folder, then):
     (folder / "my plc.py").write_text(PROGRAM.format(then=then))
     return f"{shlex.quote(sys.executable)} -S 'my plc.py' {{host}} {{port}}"
-
-
-def assert_none_left(folder):
-    def ended(pid):
-        try:
-            return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    pids = [int(word) for word in (folder / "pids").read_text().split()]
-    wait_for(lambda: all(map(ended, pids)))
 
 
 @pytest.fixture(autouse=True)
